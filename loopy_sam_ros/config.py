@@ -1,0 +1,210 @@
+"""Every setting once, with its default, unit, range and help text.
+
+ROS parameters, YAML keys, `--set` and the reference table all come from here.
+"""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeVar
+
+from loopy_sam_ros.errors import InputError
+
+T = TypeVar("T")
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a setting means and which values it takes."""
+
+    default: Any
+    group: str
+    help: str
+    unit: str = ""
+    limits: tuple[float, float] | None = None
+    choices: tuple[str, ...] = ()
+    lengths: tuple[int, ...] = ()  # for a list of numbers
+
+    def parse(self, value: object) -> Any:
+        """The value in this setting's type. Raises ValueError or TypeError if it does not fit."""
+        if isinstance(self.default, bool):
+            if str(value).strip().lower() not in _TRUTH:
+                raise ValueError(value)
+            return _TRUTH[str(value).strip().lower()]
+        if isinstance(self.default, str):
+            return self._parse_text(value)
+        if isinstance(self.default, tuple):
+            items: Any = value
+            if isinstance(value, str):
+                items = value.strip("[]() ").replace(",", " ").split()
+            if len(items) not in self.lengths:
+                raise ValueError(value)
+            return tuple(self._parse_number(item) for item in items)
+        number = self._parse_number(value)
+        if isinstance(self.default, int) and not number.is_integer():
+            raise ValueError(value)
+        return type(self.default)(number)
+
+    def _parse_text(self, value: object) -> str:
+        if not isinstance(value, str):
+            raise TypeError(value)
+        if self.choices and value.strip().lower() not in self.choices:
+            raise ValueError(value)
+        return value.strip().lower() if self.choices else value
+
+    def _parse_number(self, value: Any) -> float:
+        low, high = self.limits or (-math.inf, math.inf)
+        number = float(value)
+        if isinstance(value, bool) or not (math.isfinite(number) and low <= number <= high):
+            raise ValueError(value)
+        return number
+
+    @property
+    def allowed(self) -> str:
+        """The accepted values, in words."""
+        if isinstance(self.default, bool):
+            return "true or false"
+        if isinstance(self.default, str):
+            return " or ".join(self.choices) or "text"
+        if isinstance(self.default, tuple):
+            return f"a list of {' or '.join(map(str, self.lengths))} numbers"
+        kind = "a whole number" if isinstance(self.default, int) else "a number"
+        return f"{kind} from {self.limits[0]:g} to {self.limits[1]:g}" if self.limits else kind
+
+
+class _Group:
+    """Declares the settings that stand under one heading."""
+
+    def __init__(self, title: str) -> None:
+        self._title = title
+
+    def __call__(
+        self,
+        default: T,
+        help_text: str,
+        unit: str = "",
+        limits: tuple[float, float] | None = None,
+        **rules: Any,
+    ) -> T:
+        setting = Setting(default, self._title, help_text, unit, limits, **rules)
+        return field(default=default, metadata={"setting": setting})
+
+
+_frames = _Group("Frames")
+_bags = _Group("Bags")
+_motion = _Group("Odometry")
+_detector = _Group("Trunk detector")
+_matching = _Group("Association")
+_engine = _Group("Engine")
+_node = _Group("Node")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """All settings. Values are checked on construction."""
+
+    map_frame: str = _frames("map", "The frame of the map.")
+    odom_frame: str = _frames("", "The odometry's frame. Empty: the one its messages name.")
+    base_frame: str = _frames("", "The robot's frame. Empty: the odometry's child frame.")
+    sensor_mount: tuple[float, ...] = _frames(
+        (0.0, 0.0, 0.0),
+        "x, y, yaw of the laser or detector on the base, used where TF has none.",
+        "m, m, rad",
+        lengths=(3,),
+    )
+    transform_timeout: float = _frames(
+        1.0, "How long a scan waits for its odometry or mount, in sensor time.", "s", (0, 60)
+    )
+
+    odom_topic: str = _bags("", "The Odometry topic in a bag. Empty: found by type.")
+    scan_topic: str = _bags("", "The LaserScan topic in a bag. Empty: found by type.")
+    detections_topic: str = _bags(
+        "", "The PointCloud2 topic of landmark centres in a bag. Empty: one named detections."
+    )
+    fix_topic: str = _bags("", "The NavSatFix topic in a bag. Empty: found by type.")
+
+    minimum_travel_distance: float = _motion(
+        0.1, "Travel that makes a new pose in the graph.", "m", (0, 100)
+    )
+    minimum_travel_heading: float = _motion(
+        0.05, "Turn that makes a new pose in the graph.", "rad", (0, 3.14)
+    )
+    odom_position_sigma: float = _motion(
+        0.05, "Position noise over one metre of travel.", "m/√m", (1e-5, 10)
+    )
+    odom_heading_sigma: float = _motion(
+        0.01, "Heading noise over one metre of travel.", "rad/√m", (1e-6, 10)
+    )
+    odom_turn_sigma: float = _motion(
+        0.03, "Heading noise over one radian of turning.", "rad/√rad", (0, 10)
+    )
+
+    minimum_diameter: float = _detector(0.03, "The thinnest trunk or pole.", "m", (0, 10))
+    maximum_diameter: float = _detector(1.2, "The thickest trunk.", "m", (0.01, 10))
+    maximum_range: float = _detector(30.0, "Trunks farther away are not used.", "m", (0.1, 1000))
+    trunk_clearance: float = _detector(
+        0.5, "Free space that a trunk needs around it.", "m", (0.01, 10)
+    )
+
+    range_sigma: float = _matching(0.2, "Noise of a sighting's range.", "m", (1e-4, 10))
+    bearing_sigma: float = _matching(0.02, "Noise of a sighting's bearing.", "rad", (1e-5, 1))
+    gate_probability: float = _matching(
+        0.999, "The share of true sightings that the gate lets through.", "", (0.5, 0.999999)
+    )
+    confirm_sightings: int = _matching(
+        4, "Sightings before a landmark without an id enters the map.", "", (1, 100)
+    )
+    robust_loss: str = _matching(
+        "huber", "The loss on sightings.", choices=("none", "huber", "cauchy")
+    )
+
+    engine: str = _engine("qr", "The incremental solver.", choices=("qr",))
+    relinearize_threshold: float = _engine(
+        1.0, "Linearization error, in chi² units, that is worth a relinearization.", "", (0, 1e9)
+    )
+    refactor_interval: int = _engine(
+        0, "Reorder and relinearize everything every N steps. 0: only when it pays.", "", (0, 1e9)
+    )
+
+    publish_tf: bool = _node(True, "Publish map → odom.")
+    transform_publish_period: float = _node(
+        0.05, "Time between map → odom transforms. 0: none.", "s", (0, 10)
+    )
+    transform_tolerance: float = _node(
+        0.1, "How far ahead map → odom is stamped, so that lookups succeed.", "s", (0, 10)
+    )
+    map_update_interval: float = _node(
+        1.0, "The least time between path, landmark and marker updates.", "s", (0.01, 3600)
+    )
+    scan_queue_size: int = _node(
+        200, "Scans that may wait for the solver; the oldest is dropped.", "", (1, 100_000)
+    )
+    output_directory: str = _node("", "Where the node writes its result files. Empty: nowhere.")
+
+    def __post_init__(self) -> None:
+        for name, setting in SETTINGS.items():
+            value = getattr(self, name)
+            try:
+                object.__setattr__(self, name, setting.parse(value))
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(f"setting {name} is {value!r}; use {setting.allowed}") from None
+        if self.minimum_diameter >= self.maximum_diameter:
+            raise InputError("setting minimum_diameter must be below maximum_diameter")
+
+    def updated(self, changes: Mapping[str, object]) -> Config:
+        """A copy with these changes. Values may be text, as typed on a command line."""
+        for name in changes:
+            if name not in SETTINGS:
+                close = difflib.get_close_matches(str(name).lower(), SETTINGS, n=1)
+                fix = f"did you mean {close[0]}?" if close else "`loopy-sam settings` lists them"
+                raise InputError(f"unknown setting {name!r}; {fix}")
+        values: dict[str, Any] = dict(changes)
+        return replace(self, **values)
+
+
+SETTINGS: dict[str, Setting] = {entry.name: entry.metadata["setting"] for entry in fields(Config)}

@@ -1,0 +1,38 @@
+"""What the core gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.geometry.se2 import Pose
+
+
+@dataclass(slots=True)
+class Step:
+    """The estimate at one scan. Everything is in the map frame unless named otherwise."""
+
+    stamp: float
+    pose: Pose
+    covariance: Floats  # 3 x 3 over x, y, yaw
+    map_from_odom: Pose
+    odom_from_base: Pose
+    sensor: tuple[float, float]
+    sightings: Floats  # one (x, y) row for each detection matched to a landmark
+    keyframe: int  # the graph variable that this pose hangs from
+    keyframe_from_base: Pose
+    is_keyframe: bool
+    seconds: float = 0.0  # computing time: detection, association and the engine
+    engine_seconds: float = 0.0
+
+
+@dataclass(slots=True)
+class Landmarks:
+    """The confirmed landmarks, one row each."""
+
+    ids: Ints
+    variables: Ints  # indices in the graph
+    positions: Floats
+    covariances: Floats
+    sightings: Ints
+    diameters: Floats  # NaN where unknown
