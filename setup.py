@@ -1,0 +1,117 @@
+"""Package metadata and the kernel build. colcon needs the metadata here, not in pyproject.toml."""
+
+import os
+from pathlib import Path
+from xml.etree import ElementTree as ET
+
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
+
+PACKAGE = "loopy_sam_ros"
+CHECKED = os.environ.get("LOOPY_SAM_CHECKED") == "1"
+MANIFEST = ET.parse("package.xml").getroot()
+
+NODE_REQUIRES = ["numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4", "geographiclib>=1.52"]
+TOOL_REQUIRES = ["rosbags>=0.10.11", "matplotlib>=3.5", "tqdm>=4.57"]
+DEVELOPMENT_REQUIRES = [
+    "colcon-bash",
+    "colcon-core",
+    "colcon-ros",
+    "cython-lint",
+    "evo",
+    "gtsam",
+    "mypy",
+    "pytest",
+    "ruff",
+    "types-PyYAML",
+    "types-tqdm",
+]
+# On a robot the dependencies come from rosdep. Naming any here would let pkg_resources refuse to
+# start the node over a library that only the command line uses.
+UNDER_COLCON = "COLCON" in os.environ
+
+
+def files(directory: str, pattern: str) -> list[str]:
+    return sorted(path.as_posix() for path in Path(directory).rglob(pattern))
+
+
+def kernel(source: str) -> Extension:
+    return Extension(
+        source.removesuffix(".pyx").replace("/", "."),
+        [source],
+        language="c++",
+        extra_compile_args=["-O3", "-fno-math-errno", "-g0"],
+        define_macros=[("_GLIBCXX_ASSERTIONS", "1")] if CHECKED else [],
+    )
+
+
+class BuildKernels(build_ext):
+    """Runs Cython only when building, since colcon also runs this file just to read it."""
+
+    def run(self) -> None:
+        if self.inplace:
+            # pip's editable install would otherwise compile in a directory that it throws away.
+            self.build_temp, self.build_lib = "build/inplace/temp", "build/inplace/lib"
+        self.parallel = self.parallel or min(os.cpu_count() or 1, 4)
+        self._generate_sources(Path(self.build_temp) / "cython")
+        super().run()
+
+    def _generate_sources(self, directory: Path) -> None:
+        import Cython
+        from Cython.Build import cythonize
+
+        directives = {
+            "language_level": 3,
+            "cdivision": True,
+            "wraparound": False,
+            "boundscheck": CHECKED,
+            "initializedcheck": False,
+        }
+        if int(Cython.__version__.split(".")[0]) >= 3:
+            directives["legacy_implicit_noexcept"] = True
+        # Cython follows .pyx and .pxd files, but does not notice a change of options.
+        options = repr((Cython.__version__, directives, kernel("").extra_compile_args))
+        stamp = directory / "options.txt"
+        changed = not stamp.is_file() or stamp.read_text() != options
+        for extension in self.extensions:
+            (generated,) = cythonize(
+                [extension],
+                build_dir=str(directory),
+                compiler_directives=directives,
+                include_path=["."],
+                force=changed,
+            )
+            extension.sources, extension.depends = generated.sources, generated.depends
+        directory.mkdir(parents=True, exist_ok=True)
+        stamp.write_text(options)
+
+
+setup(
+    name=PACKAGE,
+    version=MANIFEST.findtext("version"),
+    description=MANIFEST.findtext("description"),
+    maintainer=MANIFEST.findtext("maintainer"),
+    maintainer_email=MANIFEST.find("maintainer").get("email"),
+    license=MANIFEST.findtext("license"),
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={"": ["py.typed", "*.pyi"]},
+    ext_modules=[kernel(source) for source in files(PACKAGE, "*.pyx")],
+    cmdclass={"build_ext": BuildKernels},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/launch", files("launch", "*.launch.py")),
+        (f"share/{PACKAGE}/config", files("config", "*.yaml")),
+        (f"share/{PACKAGE}/rviz", files("rviz", "*.rviz")),
+    ],
+    install_requires=[] if UNDER_COLCON else NODE_REQUIRES + TOOL_REQUIRES,
+    extras_require={"test": ["pytest"], "dev": DEVELOPMENT_REQUIRES},
+    entry_points={
+        "console_scripts": [
+            f"loopy-sam = {PACKAGE}.cli.main:main",
+            f"loopy_sam_node = {PACKAGE}.ros.main:main",
+        ]
+    },
+    zip_safe=False,
+)
