@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from loopy_sam_ros.arrays import Floats
 
 Pose = tuple[float, float, float]
 IDENTITY: Pose = (0.0, 0.0, 0.0)
+
+
+def as_pose(value: Sequence[float]) -> Pose:
+    x, y, yaw = value
+    return x, y, yaw
 
 
 def wrap(angle: float) -> float:

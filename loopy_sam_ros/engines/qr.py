@@ -1,0 +1,94 @@
+"""The square-root engine: Givens updates, and a refactorization when one pays."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.sparse import covariance, substitution
+from loopy_sam_ros.sparse.givens import Givens
+from loopy_sam_ros.sparse.refactor import Refactorizer
+from loopy_sam_ros.sparse.triangle import Triangle
+
+# A sweep stops below variables that have moved less than this.
+SWEEP_METRES = 0.02
+SWEEP_RADIANS = 0.002
+# A sweep may visit this many rows for each step since the one before.
+SWEEP_ROWS_PER_STEP = 100
+MAX_RELINEARIZATIONS_PER_STEP = 4
+
+
+class QrEngine:
+    """Keeps R exact for the present linearization, and solves only for what is asked."""
+
+    def __init__(self, graph: FactorGraph, config: Config) -> None:
+        self.graph = graph
+        self._config = config
+        self._triangle = Triangle(graph)
+        self._linearization = self._triangle.linearization
+        self._givens = Givens(self._triangle)
+        self._refactorizer = Refactorizer(self._triangle)
+        self._counts: Counter[str] = Counter()
+        self._steps = 0
+        self._next_sweep = 0
+
+    def update(self) -> None:
+        first_new = self._triangle.factor_count
+        self._givens.absorb()
+        self._steps += 1
+        substitution.check_factors(self._triangle, first_new)
+        interval = self._config.refactor_interval
+        if interval and self._steps % interval == 0:
+            self._refactorizer.refactor_all()
+            self._counts["relinearizations"] += 1
+        if self._is_stale() or self._steps >= self._next_sweep:
+            self._review()
+        if self._triangle.work > self._refactorizer.reorder_cost():
+            self._refactorizer.reorder()
+            self._counts["reorderings"] += 1
+
+    def _is_stale(self) -> bool:
+        return self._linearization.total_error > self._config.relinearize_threshold
+
+    def _review(self) -> None:
+        """Follow the changes down the tree, and relinearize while the linear model is off."""
+        for _ in range(MAX_RELINEARIZATIONS_PER_STEP):
+            rows = substitution.sweep(self._triangle, SWEEP_METRES, SWEEP_RADIANS)
+            self._counts["rows_swept"] += rows
+            self._next_sweep = self._steps + 1 + rows // SWEEP_ROWS_PER_STEP
+            if not self._is_stale():
+                return
+            self._refactorizer.relinearize()
+            self._counts["relinearizations"] += 1
+
+    def value(self, variable: int) -> tuple[float, ...]:
+        substitution.solve(self._triangle, (variable,))
+        return self.graph.value(variable)
+
+    def values(self, variables: Sequence[int]) -> Floats:
+        substitution.solve(self._triangle, variables)
+        return self.graph.values(variables)
+
+    def estimate(self) -> FactorGraph:
+        substitution.solve_all(self._triangle)
+        return self.graph
+
+    def joint_covariance(self, variables: Sequence[int]) -> Floats:
+        return covariance.joint_covariance(self._triangle, variables)
+
+    def marginal(self, variable: int) -> Floats:
+        return self.joint_covariance((variable,))
+
+    def marginals(self, variables: Sequence[int]) -> Floats:
+        return covariance.SparseInverse(self._triangle).marginals(variables)
+
+    def statistics(self) -> dict[str, int]:
+        return {
+            "rotations": self._triangle.rotations,
+            "rows_refactored": self._refactorizer.rows_refactored,
+            "nonzeros": self._triangle.nonzeros,
+            **self._counts,
+        }

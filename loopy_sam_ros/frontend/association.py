@@ -1,0 +1,148 @@
+"""Matches sightings to landmarks, on the joint covariance of the robot and the map."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Flags, Floats, Ints
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.pairing import pair_points
+from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.geometry import se2
+
+HYPOTHESES = 24
+# A match stands when it leads every alternative by this log likelihood.
+CLEAR_LEAD = 2.0
+# The share of sightings taken to be of something that is not in the map.
+NEW_SHARE = 0.3
+# Landmarks are tried this far from a sighting, and at most this many beyond one for each.
+SEARCH_RADIUS_M = 6.0
+SPARE_CANDIDATES = 30
+MOST_DIAMETER_PENALTY = 4.0
+UNMATCHED, AMBIGUOUS = -1, -2
+
+
+@dataclass(slots=True)
+class Prediction:
+    """The new keyframe before its sightings are used."""
+
+    previous: int  # the keyframe before it
+    motion: se2.Pose
+    motion_sigmas: Floats
+    pose: se2.Pose
+
+
+def shift_jacobian(points: Floats) -> Floats:
+    """How points in the base frame move when the base does, by x, y and yaw in that frame."""
+    jacobian = np.zeros((2 * len(points), 3))
+    jacobian[0::2, 0] = jacobian[1::2, 1] = -1
+    jacobian[0::2, 2], jacobian[1::2, 2] = points[:, 1], -points[:, 0]
+    return jacobian
+
+
+def set_blocks(matrix: Floats, blocks: Floats) -> None:
+    """Add 2 x 2 blocks along the diagonal, from its start."""
+    index = np.arange(len(blocks))
+    size = len(matrix) // 2
+    matrix.reshape(size, 2, size, 2)[index, :, index, :] += blocks
+
+
+class Matcher:
+    """Pairs sightings with predicted points, and refuses the pairs that are in doubt."""
+
+    def __init__(self, config: Config) -> None:
+        self.gate = -2 * math.log(1 - config.gate_probability)
+        self.reach = 0.0
+        self._usual_count = 1.0
+
+    def note(self, sightings: Sightings) -> None:
+        """Learn how far the sensor sees and how much, which says how dense landmarks are."""
+        rays = sightings.points - sightings.sensor
+        self.reach = max(0.999 * self.reach, math.sqrt((rays * rays).sum(axis=1).max()))
+        self._usual_count += 0.05 * (len(sightings) - self._usual_count)
+
+    @property
+    def log_density(self) -> float:
+        """Of sightings of new things, for each square metre. A sensor sees about half a disc."""
+        return math.log(NEW_SHARE * self._usual_count / (math.pi / 2 * self.reach**2))
+
+    def match(
+        self,
+        sightings: Sightings,
+        noise: Floats,
+        targets: Floats,
+        covariance: Floats,
+        diameters: list[float],
+    ) -> Ints:
+        """For each sighting, the index of its target, UNMATCHED or AMBIGUOUS."""
+        size = 2 * len(sightings)
+        joint = np.zeros((size + len(covariance),) * 2)
+        joint[size:, size:] = covariance
+        set_blocks(joint, noise)
+        gaps = (sightings.diameters[:, None] - diameters) / sightings.diameter_sigmas[:, None]
+        penalty = np.minimum(np.fmax(gaps * gaps / 2, 0), MOST_DIAMETER_PENALTY)
+        points = np.concatenate([sightings.points, targets])
+        matches, leads, _ = pair_points(
+            points, joint, -self.log_density - penalty, self.gate, HYPOTHESES
+        )
+        matches[leads < CLEAR_LEAD] = AMBIGUOUS
+        return matches
+
+
+class Associator:
+    def __init__(self, engine: Engine, landmarks: LandmarkMap, matcher: Matcher) -> None:
+        self._engine, self._landmarks, self._matcher = engine, landmarks, matcher
+
+    def associate(
+        self, sightings: Sightings, noise: Floats, prediction: Prediction, taken: list[Landmark]
+    ) -> tuple[list[Landmark], Ints]:
+        """The candidate landmarks, and for each sighting its index among them or a verdict."""
+        candidates = self._candidates(sightings, prediction.pose, taken)
+        if not candidates:
+            return [], np.full(len(sightings), UNMATCHED)
+        points, covariance = self._predict([each.variable for each in candidates], prediction)
+        diameters = [each.diameter.mean for each in candidates]
+        return candidates, self._matcher.match(sightings, noise, points, covariance, diameters)
+
+    def _candidates(
+        self, sightings: Sightings, pose: se2.Pose, taken: list[Landmark]
+    ) -> list[Landmark]:
+        radius = self._matcher.reach + math.hypot(*sightings.sensor) + SEARCH_RADIUS_M
+        nearby = self._landmarks.near(pose[0], pose[1], radius)
+        if taken:
+            nearby = [landmark for landmark in nearby if landmark not in taken]
+        if not nearby:
+            return []
+        positions = self._engine.graph.values([each.variable for each in nearby]).view(complex)
+        seen = se2.transform_points(pose, sightings.points).view(complex)
+        distances = np.abs(positions - seen.T).min(axis=1)
+        closest = np.argsort(distances)[: len(sightings) + SPARE_CANDIDATES]
+        return [nearby[i] for i in closest[distances[closest] < SEARCH_RADIUS_M].tolist()]
+
+    def _predict(self, variables: list[int], prediction: Prediction) -> tuple[Floats, Floats]:
+        """Where these landmarks should appear in the base frame, and their joint covariance."""
+        count = len(variables)
+        base_from_map = se2.rotation(-prediction.pose[2])
+        points = (self._engine.values(variables) - prediction.pose[:2]) @ base_from_map.T
+        previous = se2.inverse(prediction.motion)[:2]
+        jacobian = np.zeros((2 * count, 2 * count + 3))
+        jacobian[:, -3:] = shift_jacobian(points - previous)
+        jacobian[:, -3:-1] = jacobian[:, -3:-1] @ base_from_map
+        index = 2 * np.arange(count)
+        for i in range(2):
+            for j in range(2):
+                jacobian[index + i, index + j] = base_from_map[i, j]
+        joint = self._engine.joint_covariance([*variables, prediction.previous])
+        drift = shift_jacobian(points) * prediction.motion_sigmas
+        return points, jacobian @ joint @ jacobian.T + drift @ drift.T
+
+
+def is_near(points: Floats, whiteners: Floats, others: Floats, gate: float) -> Flags:
+    """Which points have one of the others within the gate, by their own noise."""
+    gaps = (others[None] - points[:, None]) @ whiteners.transpose(0, 2, 1)
+    return ((gaps * gaps).sum(axis=2) < gate).any(axis=1)  # type: ignore[return-value]

@@ -1,0 +1,88 @@
+"""A TF tree without ROS, for finding where the sensors sit on the robot."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.readings import Transform
+
+MAX_FRAMES = 10_000
+_Link = tuple[tuple[float, float, float], tuple[float, float, float, float]]
+
+
+def frame_name(name: str) -> str:
+    """ROS 1 wrote frames with a leading slash, which tf2 drops."""
+    return name.lstrip("/")
+
+
+@dataclass(frozen=True)
+class Mount:
+    """Carries a sensor's points to the base's ground plane, however the sensor is turned."""
+
+    axes: Floats  # 3 x 2: where the sensor's x, y and z point
+    origin: Floats
+
+    @classmethod
+    def planar(cls, x: float, y: float, yaw: float = 0.0) -> Mount:
+        return cls(np.vstack([se2.rotation(-yaw), np.zeros(2)]), np.array([x, y]))
+
+    def to_base(self, points: Floats) -> Floats:
+        return points @ self.axes[: points.shape[1]] + self.origin
+
+
+class FrameTree:
+    """Keeps the latest transform of each frame, static or not."""
+
+    def __init__(self) -> None:
+        self._links: dict[str, tuple[str, _Link]] = {}
+
+    def add(self, transform: Transform) -> bool:
+        """False if the transform is not usable."""
+        parent, child = frame_name(transform.parent), frame_name(transform.child)
+        length = math.hypot(*transform.q_xyzw)
+        if not (math.hypot(*transform.translation) < 1e9 and 0.5 < length < 2) or parent == child:
+            return False
+        if len(self._links) >= MAX_FRAMES and child not in self._links:
+            return False
+        self._links[child] = parent, (transform.translation, transform.q_xyzw)
+        return True
+
+    def mount(self, base: str, sensor: str) -> Mount | None:
+        """None if no chain of transforms joins the two frames."""
+        above_base, above_sensor = self._ancestry(base), self._ancestry(sensor)
+        for steps, frame in enumerate(above_sensor):
+            if frame in above_base:
+                return _mount(
+                    tuple(self._links[name][1] for name in above_base[: above_base.index(frame)]),
+                    tuple(self._links[name][1] for name in above_sensor[:steps]),
+                )
+        return None
+
+    def _ancestry(self, frame: str) -> list[str]:
+        chain = [frame]
+        while chain[-1] in self._links and self._links[chain[-1]][0] not in chain:
+            chain.append(self._links[chain[-1]][0])
+        return chain
+
+
+@lru_cache(maxsize=16)
+def _mount(from_base: tuple[_Link, ...], from_sensor: tuple[_Link, ...]) -> Mount:
+    base_from_sensor = np.linalg.inv(_product(from_base)) @ _product(from_sensor)
+    return Mount(base_from_sensor[:2, :3].T.copy(), base_from_sensor[:2, 3].copy())
+
+
+def _product(links: tuple[_Link, ...]) -> Floats:
+    from scipy.spatial.transform import Rotation  # slow to import, and logs have no TF
+
+    total = np.eye(4)
+    for translation, q_xyzw in links:
+        matrix = np.eye(4)
+        matrix[:3, :3], matrix[:3, 3] = Rotation.from_quat(q_xyzw).as_matrix(), translation
+        total = matrix @ total
+    return total

@@ -1,0 +1,168 @@
+"""Checks readings, and pairs each scan with its odometry and its mount."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.frontend.frames import FrameTree, Mount, frame_name
+from loopy_sam_ros.frontend.odometry import OdometryBuffer
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.readings import (
+    MAX_BEAMS,
+    MAX_DETECTIONS,
+    Detections,
+    Odometry,
+    Reading,
+    Scan,
+    Transform,
+)
+
+MAX_WAITING = 1000
+# A scan this close to either end of the odometry takes the pose at that end.
+ODOMETRY_MARGIN_S = 0.25
+# Without scans, steps follow the odometry at this period. A laser that has been heard gets
+# longer to come back, because a step taken without it would make its queued scans late.
+BLIND_PERIOD_S = 0.095
+LASER_OUTAGE_S = 10.0
+HISTORY_S = 5.0
+
+
+@dataclass(slots=True)
+class Moment:
+    """One instant to take a step at."""
+
+    stamp: float
+    odom_from_base: se2.Pose
+    reading: Scan | Detections | None
+    mount: Mount
+
+
+class Intake:
+    def __init__(self, config: Config, dropped: Counter[str], notes: list[str]) -> None:
+        self._config, self._dropped, self._notes = config, dropped, notes
+        self.odom_frame = frame_name(config.odom_frame)
+        self.base_frame = frame_name(config.base_frame)
+        self.odometry = OdometryBuffer()
+        self._frames = FrameTree()
+        self._fallback = Mount.planar(*config.sensor_mount)
+        self._unmounted: set[str] = set()
+        self._waiting: deque[Scan | Detections] = deque()
+        self._heard_laser = False
+        self._last_step = -math.inf
+
+    def add(self, reading: Reading) -> None:
+        reason = None
+        if isinstance(reading, Odometry):
+            reason = self._add_odometry(reading)
+        elif isinstance(reading, Transform):
+            reason = None if self._frames.add(reading) else "transform_invalid"
+        elif isinstance(reading, Scan | Detections):
+            reason = self._add_observation(reading)
+        if reason:
+            self._dropped[reason] += 1
+
+    def _add_odometry(self, reading: Odometry) -> str | None:
+        self.odom_frame = self.odom_frame or frame_name(reading.frame) or "odom"
+        self.base_frame = self.base_frame or frame_name(reading.child_frame) or "base_link"
+        child = frame_name(reading.child_frame)
+        if child and child != self.base_frame and math.isfinite(reading.yaw):
+            mount = self._frames.mount(child, self.base_frame)
+            if mount is None:
+                return "odometry_without_transform"
+            child_from_base = (*mount.origin, math.atan2(mount.axes[0, 1], mount.axes[0, 0]))
+            pose = se2.compose((reading.x, reading.y, reading.yaw), child_from_base)
+            reading = Odometry(reading.stamp, *pose)
+        return self.odometry.add(reading)
+
+    def _add_observation(self, reading: Scan | Detections) -> str | None:
+        name = "scan" if isinstance(reading, Scan) else "detections"
+        if fault := _fault_of(reading):
+            return f"{name}_{fault}"
+        self._heard_laser = True
+        latest = self._waiting[-1].stamp if self._waiting else self._last_step
+        if reading.stamp <= latest:
+            return f"{name}_duplicate" if reading.stamp == latest else f"{name}_late"
+        self._waiting.append(reading)
+        if len(self._waiting) > MAX_WAITING:
+            self._waiting.popleft()
+            return f"{name}_without_odometry"
+        return None
+
+    def moments(self, *, final: bool = False) -> Iterator[Moment]:
+        """The steps that can be taken now; with `final`, without waiting for anything more."""
+        yield from self._blind_moments(final)
+        while self._waiting and (final or self._waiting[0].stamp <= self.odometry.newest):
+            reading = self._waiting[0]
+            mount = self._mount_of(reading, final)
+            if mount is None:
+                return
+            self._waiting.popleft()
+            early, late = self.odometry.oldest - reading.stamp, reading.stamp - self.odometry.newest
+            if max(early, late) <= ODOMETRY_MARGIN_S:
+                yield self._moment(reading.stamp, reading, mount)
+            else:
+                name = "scan" if isinstance(reading, Scan) else "detections"
+                self._dropped[f"{name}_without_odometry"] += 1
+
+    def _blind_moments(self, final: bool) -> Iterator[Moment]:
+        """Steps on odometry alone, where no scan is to be expected."""
+        odometry = self.odometry
+        if self._waiting:
+            until = self._waiting[0].stamp - BLIND_PERIOD_S
+        elif final:
+            until = math.inf
+        elif self._heard_laser:
+            until = odometry.newest - LASER_OUTAGE_S
+        elif odometry.newest - odometry.oldest > self._config.transform_timeout:
+            until = odometry.newest
+        else:
+            return
+        if self._heard_laser and until - max(self._last_step, odometry.oldest) < BLIND_PERIOD_S * 5:
+            return  # the ordinary time between two scans
+        while (stamp := odometry.first_stamp_after(self._last_step + BLIND_PERIOD_S)) < math.inf:
+            if stamp > until:
+                return
+            yield self._moment(stamp, None, self._fallback)
+
+    def _moment(self, stamp: float, reading: Scan | Detections | None, mount: Mount) -> Moment:
+        self._last_step = stamp
+        self.odometry.forget_before(stamp - max(HISTORY_S, 2 * self._config.transform_timeout))
+        return Moment(stamp, self.odometry.at(stamp), reading, mount)
+
+    def _mount_of(self, reading: Scan | Detections, final: bool) -> Mount | None:
+        """None while it is worth waiting for TF."""
+        frame = frame_name(reading.frame)
+        if not frame:
+            return self._fallback
+        if mount := self._frames.mount(self.base_frame, frame):
+            return mount
+        if frame not in self._unmounted:
+            if not final and self.odometry.newest - reading.stamp < self._config.transform_timeout:
+                return None
+            self._unmounted.add(frame)
+            self._notes.append(
+                f"no TF from {self.base_frame!r} to {frame!r}; using the setting sensor_mount "
+                f"{list(self._config.sensor_mount)} until there is one"
+            )
+        return self._fallback
+
+
+def _fault_of(reading: Scan | Detections) -> str | None:
+    if not math.isfinite(reading.stamp):
+        return "invalid"
+    if isinstance(reading, Detections):
+        count = len(reading.points)
+        columns = (reading.ids, reading.diameters)
+        if reading.points.shape[1:] not in ((2,), (3,)):
+            return "invalid"
+        if any(column is not None and len(column) != count for column in columns):
+            return "invalid"
+        return "too_large" if count > MAX_DETECTIONS else None
+    if len(reading.ranges) > MAX_BEAMS:
+        return "too_large"
+    sound = abs(reading.angle_min) < 100 and 0 < abs(reading.angle_increment) < 1
+    return None if sound and len(reading.ranges) else "invalid"

@@ -1,0 +1,103 @@
+"""Follows sightings that are not in the map yet, until they prove to be landmarks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.frontend.association import (
+    AMBIGUOUS,
+    UNMATCHED,
+    Matcher,
+    set_blocks,
+    shift_jacobian,
+)
+from loopy_sam_ros.frontend.landmarks import Diameter
+from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.geometry import se2
+
+# A track ends when it has gone unseen for both this long and this many keyframes.
+PATIENCE_S = 1.0
+PATIENCE_KEYFRAMES = 3
+# The least share of a new sighting in a track's position, which lets it forget odometry's drift.
+LEAST_GAIN = 0.3
+MAX_TRACKS = 300
+
+
+class Sighting(NamedTuple):
+    keyframe: int
+    stamp: float
+    point: list[float]
+    whitener: list[float]
+
+
+@dataclass(slots=True, eq=False)
+class Track:
+    position: tuple[float, float]  # in the newest keyframe's frame
+    covariance: Floats
+    sightings: list[Sighting] = field(default_factory=list)
+    diameter: Diameter = field(default_factory=Diameter)
+    misses: int = 0
+
+
+class Tracker:
+    def __init__(self, config: Config, matcher: Matcher) -> None:
+        self._config, self._matcher = config, matcher
+        self._tracks: list[Track] = []
+
+    def move(self, stamp: float, motion: se2.Pose) -> None:
+        """Carry the tracks into the next keyframe's frame, and end those long unseen."""
+        self._tracks = [
+            track
+            for track in self._tracks[-MAX_TRACKS:]
+            if track.misses < PATIENCE_KEYFRAMES or stamp - track.sightings[-1].stamp < PATIENCE_S
+        ]
+        for track in self._tracks:
+            track.position = se2.between(motion, (*track.position, 0.0))[:2]
+            track.misses += 1
+
+    def update(
+        self,
+        keyframe: int,
+        stamp: float,
+        sightings: Sightings,
+        noise: tuple[Floats, Floats],
+        motion_sigmas: Floats,
+    ) -> list[Track]:
+        """Extend or start a track with each sighting. Returns the tracks that this confirms."""
+        whiteners, covariances = noise
+        matches = self._match(sightings, covariances, motion_sigmas)
+        confirmed = []
+        for row, match in enumerate(matches):
+            if match == AMBIGUOUS:
+                continue
+            x, y = point = sightings.points[row].tolist()
+            if match == UNMATCHED:
+                self._tracks.append(Track((x, y), covariances[row]))
+            track = self._tracks[match]  # UNMATCHED is -1: the one just made
+            track.sightings.append(Sighting(keyframe, stamp, point, whiteners[row].ravel().tolist()))
+            gain, (old_x, old_y) = max(1 / len(track.sightings), LEAST_GAIN), track.position
+            track.position = (old_x + gain * (x - old_x), old_y + gain * (y - old_y))
+            track.covariance, track.misses = covariances[row], 0
+            track.diameter.add(float(sightings.diameters[row]), float(sightings.diameter_sigmas[row]))
+            if len(track.sightings) >= self._config.confirm_sightings:
+                confirmed.append(track)
+        for track in confirmed:
+            self._tracks.remove(track)
+        return confirmed
+
+    def _match(self, sightings: Sightings, noise: Floats, motion_sigmas: Floats) -> list[int]:
+        if not self._tracks:
+            return [UNMATCHED] * len(sightings)
+        positions = np.array([track.position for track in self._tracks])
+        ages = np.array([track.misses for track in self._tracks]).repeat(2)
+        drift = shift_jacobian(positions) * motion_sigmas
+        covariance = drift @ drift.T * np.minimum.outer(ages, ages)
+        set_blocks(covariance, np.array([track.covariance for track in self._tracks]))
+        diameters = [track.diameter.mean for track in self._tracks]
+        matches = self._matcher.match(sightings, noise, positions, covariance, diameters)
+        return list(matches.tolist())

@@ -1,0 +1,1 @@
+"""Variables, factors, noise and robust losses."""

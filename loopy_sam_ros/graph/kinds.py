@@ -1,0 +1,34 @@
+"""The kinds of variable, factor and loss. The numbers match those in models.pxd."""
+
+from enum import IntEnum
+
+
+class Variable(IntEnum):
+    POSE = 0  # x, y, yaw
+    POINT = 1  # x, y
+
+
+class Factor(IntEnum):
+    """Each comment gives the measurement."""
+
+    POSE_PRIOR = 0  # x, y, yaw of a pose
+    POINT_PRIOR = 1  # x, y of a point
+    BETWEEN = 2  # x, y, yaw of the second pose, seen from the first
+    XY = 3  # x, y of a point, seen from a pose
+    RANGE_BEARING = 4  # range and bearing of a point, seen from a pose
+
+
+class Loss(IntEnum):
+    NONE = 0
+    HUBER = 1
+    CAUCHY = 2
+
+
+# The variables that each kind of factor joins.
+ENDS: dict[Factor, tuple[Variable, Variable | None]] = {
+    Factor.POSE_PRIOR: (Variable.POSE, None),
+    Factor.POINT_PRIOR: (Variable.POINT, None),
+    Factor.BETWEEN: (Variable.POSE, Variable.POSE),
+    Factor.XY: (Variable.POSE, Variable.POINT),
+    Factor.RANGE_BEARING: (Variable.POSE, Variable.POINT),
+}

@@ -1,0 +1,21 @@
+from libcpp.vector cimport vector
+
+from loopy_sam_ros.graph.models cimport Linear
+from loopy_sam_ros.graph.store cimport GraphStore
+
+
+cdef class Linearization:
+    cdef readonly GraphStore graph
+    cdef vector[double] point  # laid out like the graph's values
+    cdef vector[double] delta  # by scalar column: the estimate's step from the point
+    cdef vector[double] weight  # by factor, from its robust loss
+    cdef vector[float] error  # by factor, as last measured
+    cdef readonly double total_error
+
+    cdef void extend(self) nogil
+    cdef void linearize(self, int factor, Linear* out) nogil
+    cdef void publish(self, int variable) nogil
+    cdef void move_point(self, int variable) nogil
+    cdef void reweigh(self, int factor) nogil
+    cdef void measure_error(self, int factor) nogil
+    cdef void set_error(self, int factor, double error) nogil

@@ -1,0 +1,146 @@
+# Residuals, Jacobians and losses. A planar pose is stored as x, y, yaw, cos, sin, and its
+# update is added in the map frame, so its covariance is in the map frame too.
+
+from libc.math cimport M_PI, atan2, cos, floor, log1p, sin, sqrt
+
+cdef enum:
+    MAX_DIM = 6
+    MAX_BLOCK = 36
+
+cdef enum:
+    POSE = 0
+    POINT = 1
+
+cdef enum:
+    POSE_PRIOR = 0
+    POINT_PRIOR = 1
+    BETWEEN = 2
+    XY = 3
+    RANGE_BEARING = 4
+
+cdef enum:
+    NO_LOSS = 0
+    HUBER = 1
+    CAUCHY = 2
+
+# A factor at one point: residual + first * (first's update) + second * (second's update).
+cdef struct Linear:
+    int rows
+    double residual[MAX_DIM]
+    double first[MAX_BLOCK]
+    double second[MAX_BLOCK]
+
+
+cdef inline double wrap(double angle) nogil:
+    if -M_PI <= angle <= M_PI:
+        return angle
+    return angle - 2 * M_PI * floor(angle / (2 * M_PI) + 0.5)
+
+
+cdef inline void set2(double* row, double a, double b) nogil:
+    row[0], row[1] = a, b
+
+
+cdef inline void set3(double* row, double a, double b, double c) nogil:
+    row[0], row[1], row[2] = a, b, c
+
+
+cdef inline void store_value(int kind, const double* value, double* stored) nogil:
+    set2(stored, value[0], value[1])
+    if kind == POSE:
+        set3(stored + 2, wrap(value[2]), cos(value[2]), sin(value[2]))
+
+
+cdef inline void retract(int kind, const double* start, const double* step, double* end) nogil:
+    cdef double value[3]
+    set2(value, start[0] + step[0], start[1] + step[1])
+    if kind == POSE:
+        value[2] = start[2] + step[2]
+    store_value(kind, value, end)
+
+
+cdef inline void pose_prior(const double* a, const double* z, Linear* out) nogil:
+    # The error is in the measured pose's frame, so the prior turns with the map.
+    cdef double c = cos(z[2]), s = sin(z[2]), dx = a[0] - z[0], dy = a[1] - z[1]
+    set3(out.residual, c * dx + s * dy, c * dy - s * dx, wrap(a[2] - z[2]))
+    set3(out.first, c, s, 0)
+    set3(out.first + 3, -s, c, 0)
+    set3(out.first + 6, 0, 0, 1)
+
+
+cdef inline void point_prior(const double* a, const double* z, Linear* out) nogil:
+    set2(out.residual, a[0] - z[0], a[1] - z[1])
+    set2(out.first, 1, 0)
+    set2(out.first + 2, 0, 1)
+
+
+cdef inline void between(const double* a, const double* b, const double* z, Linear* out) nogil:
+    # As in g2o, the error is in the frame of the measured pose. z is stored like a pose.
+    cdef double c = a[3] * z[3] - a[4] * z[4], s = a[4] * z[3] + a[3] * z[4]
+    cdef double dx = b[0] - a[0], dy = b[1] - a[1]
+    cdef double x = c * dx + s * dy, y = c * dy - s * dx
+    out.residual[0] = x - (z[3] * z[0] + z[4] * z[1])
+    out.residual[1] = y - (z[3] * z[1] - z[4] * z[0])
+    out.residual[2] = wrap(b[2] - a[2] - z[2])
+    set3(out.first, -c, -s, y)
+    set3(out.first + 3, s, -c, -x)
+    set3(out.first + 6, 0, 0, -1)
+    set3(out.second, c, s, 0)
+    set3(out.second + 3, -s, c, 0)
+    set3(out.second + 6, 0, 0, 1)
+
+
+cdef inline void point_seen(const double* a, const double* b, const double* z, Linear* out) nogil:
+    cdef double c = a[3], s = a[4], dx = b[0] - a[0], dy = b[1] - a[1]
+    cdef double x = c * dx + s * dy, y = c * dy - s * dx
+    set2(out.residual, x - z[0], y - z[1])
+    set3(out.first, -c, -s, y)
+    set3(out.first + 3, s, -c, -x)
+    set2(out.second, c, s)
+    set2(out.second + 2, -s, c)
+
+
+cdef inline void range_bearing(
+    const double* a, const double* b, const double* z, Linear* out
+) nogil:
+    cdef double dx = b[0] - a[0], dy = b[1] - a[1]
+    if dx * dx + dy * dy < 1e-18:  # a point on the pose has no bearing: take the measured one
+        dx, dy = 1e-9 * cos(a[2] + z[1]), 1e-9 * sin(a[2] + z[1])
+    cdef double square = dx * dx + dy * dy, distance = sqrt(square)
+    set2(out.residual, distance - z[0], wrap(atan2(dy, dx) - a[2] - z[1]))
+    set3(out.first, -dx / distance, -dy / distance, 0)
+    set3(out.first + 3, dy / square, -dx / square, -1)
+    set2(out.second, dx / distance, dy / distance)
+    set2(out.second + 2, -dy / square, dx / square)
+
+
+cdef inline void evaluate_model(
+    int kind, const double* a, const double* b, const double* z, Linear* out
+) nogil:
+    if kind == XY:
+        point_seen(a, b, z, out)
+    elif kind == BETWEEN:
+        between(a, b, z, out)
+    elif kind == RANGE_BEARING:
+        range_bearing(a, b, z, out)
+    elif kind == POSE_PRIOR:
+        pose_prior(a, z, out)
+    else:
+        point_prior(a, z, out)
+
+
+cdef inline double loss_weight(int loss, double scale, double square) nogil:
+    """What reweighted least squares multiplies a whitened residual of this squared size by."""
+    if loss == HUBER and square > scale * scale:
+        return sqrt(scale / sqrt(square))
+    if loss == CAUCHY:
+        return 1 / sqrt(1 + square / (scale * scale))
+    return 1
+
+
+cdef inline double loss_cost(int loss, double scale, double square) nogil:
+    if loss == HUBER and square > scale * scale:
+        return scale * (2 * sqrt(square) - scale)
+    if loss == CAUCHY:
+        return scale * scale * log1p(square / (scale * scale))
+    return square

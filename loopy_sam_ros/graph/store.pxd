@@ -1,0 +1,39 @@
+from libcpp.vector cimport vector
+
+from loopy_sam_ros.graph.models cimport Linear
+
+cdef struct VariableRecord:
+    int value_at  # in `stored`
+    int column  # its first scalar column in the linear system
+    int degree  # the factors on it
+    unsigned char kind
+    unsigned char dim
+
+cdef struct FactorRecord:
+    Py_ssize_t data_at  # in `data`: the whitener, then the measurement
+    int first
+    int second  # -1 for a unary factor
+    float loss_scale
+    unsigned char kind
+    unsigned char rows
+    unsigned char loss
+    unsigned char active
+
+
+cdef class GraphStore:
+    cdef vector[VariableRecord] variable
+    cdef vector[FactorRecord] factor
+    cdef vector[double] stored
+    cdef vector[double] data
+    cdef vector[int] column_owner
+
+    cdef int push_variable(self, int kind, const double* value) except -1
+    cdef int push_factor(
+        self, int kind, int first, int second, const double* measurement,
+        const double* whitener, int loss, double loss_scale
+    ) except -1
+    cdef void write_factor(self, int index, const double* measurement, const double* whitener)
+    cdef int check_variable(self, Py_ssize_t index) except -1
+    cdef int check_factor(self, Py_ssize_t index) except -1
+    cdef void linearize(self, int index, const double* stored, double weight, Linear* out) nogil
+    cdef double residual(self, int index, const double* stored, double* out) nogil

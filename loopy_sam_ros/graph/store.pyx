@@ -1,0 +1,290 @@
+"""The factor graph's growing arrays, and its factors evaluated at any point."""
+
+import numpy as np
+
+from libc.math cimport isfinite
+
+from loopy_sam_ros.graph.blocks cimport copy, dot, multiply
+from loopy_sam_ros.graph.models cimport (
+    BETWEEN, MAX_DIM, POSE, evaluate_model, loss_cost, store_value
+)
+
+from loopy_sam_ros.graph.kinds import ENDS, Factor
+
+# By kind of variable: the numbers in a value, in its stored form, and in an update.
+cdef int[2] VALUE_SIZE = [3, 2]
+cdef int[2] STORED_SIZE = [5, 2]
+cdef int[2] DIM = [3, 2]
+# By kind of factor: the numbers in a measurement and in a residual, and the kinds it joins.
+cdef int[5] MEASUREMENT_SIZE = [3, 2, 3, 2, 2]
+cdef int[5] ROWS = [3, 2, 3, 2, 2]
+cdef vector[int] FIRST_KIND = [ENDS[kind][0] for kind in Factor]
+cdef vector[int] SECOND_KIND = [-1 if ENDS[kind][1] is None else ENDS[kind][1] for kind in Factor]
+
+
+cdef int check_numbers(const double* numbers, Py_ssize_t size, int expected, str name) except -1:
+    cdef Py_ssize_t i
+    if size != expected:
+        raise ValueError(f"this {name} needs {expected} numbers, not {size}")
+    for i in range(size):
+        if not isfinite(numbers[i]):
+            raise ValueError(f"a {name} must be finite")
+    return 0
+
+
+cdef int check_kind(int kind, int count) except -1:
+    if not 0 <= kind < count:
+        raise ValueError(f"unknown kind {kind}")
+    return 0
+
+
+cdef int check_value(int kind, const double* value, Py_ssize_t size) except -1:
+    check_kind(kind, sizeof(DIM) // sizeof(int))
+    return check_numbers(value, size, VALUE_SIZE[kind], "value")
+
+
+cdef int check_data(
+    int kind, const double* measurement, Py_ssize_t size, const double* whitener, Py_ssize_t area
+) except -1:
+    check_kind(kind, FIRST_KIND.size())
+    check_numbers(measurement, size, MEASUREMENT_SIZE[kind], "measurement")
+    return check_numbers(whitener, area, ROWS[kind] * ROWS[kind], "whitener")
+
+
+cdef inline void whiten(
+    const Linear* raw, const double* whitener, double weight, Linear* out,
+    int rows, int first_dim, int second_dim
+) nogil:
+    out.rows = rows
+    multiply(whitener, raw.residual, weight, out.residual, rows, rows, 1)
+    multiply(whitener, raw.first, weight, out.first, rows, rows, first_dim)
+    multiply(whitener, raw.second, weight, out.second, rows, rows, second_dim)
+
+
+cdef inline void evaluate(GraphStore graph, int index, const double* stored, Linear* raw) nogil:
+    cdef FactorRecord* factor = &graph.factor[index]
+    evaluate_model(
+        factor.kind,
+        stored + graph.variable[factor.first].value_at,
+        stored + graph.variable[max(factor.second, 0)].value_at,
+        &graph.data[factor.data_at + factor.rows * factor.rows],
+        raw,
+    )
+
+
+cdef class GraphStore:
+    @property
+    def variable_count(self):
+        return self.variable.size()
+
+    @property
+    def factor_count(self):
+        return self.factor.size()
+
+    cdef int check_variable(self, Py_ssize_t index) except -1:
+        if not 0 <= index < <Py_ssize_t>self.variable.size():
+            raise IndexError(f"the graph has no variable {index}")
+        return 0
+
+    cdef int check_factor(self, Py_ssize_t index) except -1:
+        if not 0 <= index < <Py_ssize_t>self.factor.size():
+            raise IndexError(f"the graph has no factor {index}")
+        return 0
+
+    cdef int push_variable(self, int kind, const double* value) except -1:
+        cdef VariableRecord record
+        cdef int index = self.variable.size()
+        record.kind, record.dim, record.degree = kind, DIM[kind], 0
+        record.value_at, record.column = self.stored.size(), self.column_owner.size()
+        self.variable.push_back(record)
+        self.column_owner.resize(record.column + record.dim, index)
+        self.stored.resize(record.value_at + STORED_SIZE[kind])
+        store_value(kind, value, &self.stored[record.value_at])
+        return index
+
+    cdef int push_factor(
+        self, int kind, int first, int second, const double* measurement,
+        const double* whitener, int loss, double loss_scale
+    ) except -1:
+        cdef FactorRecord record
+        cdef int second_kind = -1, index = self.factor.size()
+        self.check_variable(first)
+        if second != -1:
+            self.check_variable(second)
+            second_kind = self.variable[second].kind
+        if self.variable[first].kind != FIRST_KIND[kind] or second_kind != SECOND_KIND[kind]:
+            raise ValueError(f"{Factor(kind).name} cannot join variables {first} and {second}")
+        if first == second:
+            raise ValueError(f"a factor cannot join variable {first} to itself")
+        if not loss_scale > 0:
+            raise ValueError("a loss scale must be positive")
+        record.kind, record.rows, record.active = kind, ROWS[kind], True
+        record.first, record.second, record.data_at = first, second, self.data.size()
+        record.loss, record.loss_scale = loss, loss_scale
+        self.factor.push_back(record)
+        self.data.resize(
+            record.data_at + record.rows * record.rows
+            + (STORED_SIZE[<int>POSE] if kind == BETWEEN else MEASUREMENT_SIZE[kind])
+        )
+        self.write_factor(index, measurement, whitener)
+        self.variable[first].degree += 1
+        if second != -1:
+            self.variable[second].degree += 1
+        return index
+
+    cdef void write_factor(self, int index, const double* measurement, const double* whitener):
+        cdef FactorRecord* factor = &self.factor[index]
+        cdef int area = factor.rows * factor.rows
+        cdef double* data = &self.data[factor.data_at]
+        copy(whitener, data, area)
+        if factor.kind == BETWEEN:
+            store_value(POSE, measurement, data + area)
+        else:
+            copy(measurement, data + area, MEASUREMENT_SIZE[factor.kind])
+
+    cdef void linearize(self, int index, const double* stored, double weight, Linear* out) nogil:
+        """The whitened and weighted residual and Jacobians at the values in `stored`."""
+        cdef FactorRecord* factor = &self.factor[index]
+        cdef const double* whitener = &self.data[factor.data_at]
+        cdef int first_dim = self.variable[factor.first].dim
+        cdef int second_dim = self.variable[factor.second].dim if factor.second >= 0 else 0
+        cdef Linear raw
+        evaluate(self, index, stored, &raw)
+        if second_dim == 2:
+            whiten(&raw, whitener, weight, out, 2, 3, 2)
+        elif second_dim == 3:
+            whiten(&raw, whitener, weight, out, 3, 3, 3)
+        else:
+            whiten(&raw, whitener, weight, out, factor.rows, first_dim, second_dim)
+
+    cdef double residual(self, int index, const double* stored, double* out) nogil:
+        """Write the whitened residual, and return its squared size."""
+        cdef int rows = self.factor[index].rows
+        cdef Linear raw
+        evaluate(self, index, stored, &raw)
+        multiply(&self.data[self.factor[index].data_at], raw.residual, 1, out, rows, rows, 1)
+        return dot(out, out, rows)
+
+    def add_variable(self, int kind, vector[double] value):
+        check_value(kind, value.data(), value.size())
+        return self.push_variable(kind, value.data())
+
+    def add_factor(
+        self, int kind, int first, int second, vector[double] measurement,
+        vector[double] whitener, int loss=0, double loss_scale=1.0
+    ):
+        check_data(kind, measurement.data(), measurement.size(), whitener.data(), whitener.size())
+        return self.push_factor(
+            kind, first, second, measurement.data(), whitener.data(), loss, loss_scale
+        )
+
+    def _add_variables(self, int kind, const double[:, ::1] values):
+        cdef Py_ssize_t i
+        for i in range(values.shape[0]):
+            check_value(kind, &values[i, 0], values.shape[1])
+            self.push_variable(kind, &values[i, 0])
+
+    def _add_factors(
+        self, int kind, const int[::1] first, const int[::1] second,
+        const double[:, ::1] measurements, const double[:, ::1] whiteners,
+        int loss, double loss_scale
+    ):
+        cdef Py_ssize_t i
+        for i in range(first.shape[0]):
+            check_data(
+                kind, &measurements[i, 0], measurements.shape[1],
+                &whiteners[i, 0], whiteners.shape[1],
+            )
+            self.push_factor(
+                kind, first[i], second[i], &measurements[i, 0], &whiteners[i, 0], loss, loss_scale
+            )
+
+    def value(self, int index):
+        self.check_variable(index)
+        cdef const double* value = &self.stored[self.variable[index].value_at]
+        return tuple([value[i] for i in range(VALUE_SIZE[self.variable[index].kind])])
+
+    def _values(self, const int[::1] indices):
+        cdef Py_ssize_t i
+        self.check_variable(indices[0])
+        cdef int kind = self.variable[indices[0]].kind
+        values = np.empty((indices.shape[0], VALUE_SIZE[kind]))
+        cdef double[:, ::1] out = values
+        for i in range(indices.shape[0]):
+            self.check_variable(indices[i])
+            if self.variable[indices[i]].kind != kind:
+                raise ValueError("the variables must be of one kind")
+            copy(&self.stored[self.variable[indices[i]].value_at], &out[i, 0], VALUE_SIZE[kind])
+        return values
+
+    def _set_values(self, const int[::1] indices, const double[:, ::1] values):
+        cdef Py_ssize_t i
+        cdef VariableRecord* variable
+        for i in range(indices.shape[0]):
+            self.check_variable(indices[i])
+            variable = &self.variable[indices[i]]
+            check_value(variable.kind, &values[i, 0], values.shape[1])
+            store_value(variable.kind, &values[i, 0], &self.stored[variable.value_at])
+
+    def variables(self, int kind):
+        cdef size_t i
+        kinds = np.empty(self.variable.size(), np.uint8)
+        cdef unsigned char[::1] out = kinds
+        for i in range(self.variable.size()):
+            out[i] = self.variable[i].kind
+        return np.flatnonzero(kinds == kind)
+
+    def _factors_of_kind(self, int kind, size_t start):
+        cdef size_t i
+        start = min(start, self.factor.size())
+        chosen = np.empty(self.factor.size() - start, np.uint8)
+        cdef unsigned char[::1] out = chosen
+        for i in range(start, self.factor.size()):
+            out[i - start] = self.factor[i].active and self.factor[i].kind == kind
+        return start + np.flatnonzero(chosen)
+
+    def _factor_columns(self, int kind, const int[::1] indices):
+        cdef Py_ssize_t i, count = indices.shape[0]
+        cdef FactorRecord* factor
+        check_kind(kind, FIRST_KIND.size())
+        cdef int rows = ROWS[kind], size = MEASUREMENT_SIZE[kind]
+        ends, measurements = np.empty((2, count), np.intc), np.empty((count, size))
+        whiteners = np.empty((count, rows, rows))
+        cdef int[:, ::1] end = ends
+        cdef double[:, ::1] measurement = measurements
+        cdef double[:, :, ::1] whitener = whiteners
+        for i in range(count):
+            self.check_factor(indices[i])
+            factor = &self.factor[indices[i]]
+            if factor.kind != kind:
+                raise ValueError("the factors must be of one kind")
+            end[0, i], end[1, i] = factor.first, factor.second
+            copy(&self.data[factor.data_at], &whitener[i, 0, 0], rows * rows)
+            copy(&self.data[factor.data_at + rows * rows], &measurement[i, 0], size)
+        return ends[0], ends[1], measurements, whiteners
+
+    def linearized(self, int index):
+        cdef Linear linear
+        self.check_factor(index)
+        self.linearize(index, self.stored.data(), 1, &linear)
+        cdef FactorRecord factor = self.factor[index]
+        cdef int rows = linear.rows, first = self.variable[factor.first].dim
+        cdef int second = self.variable[factor.second].dim if factor.second >= 0 else 0
+        return (
+            np.array([linear.residual[i] for i in range(rows)]),
+            np.reshape([linear.first[i] for i in range(rows * first)], (rows, first)),
+            np.reshape([linear.second[i] for i in range(rows * second)], (rows, second)),
+        )
+
+    def chi2(self, bint robust=False):
+        cdef double total = 0, square
+        cdef double residual[MAX_DIM]
+        cdef size_t i
+        with nogil:
+            for i in range(self.factor.size()):
+                if self.factor[i].active:
+                    square = self.residual(i, self.stored.data(), residual)
+                    if robust:
+                        square = loss_cost(self.factor[i].loss, self.factor[i].loss_scale, square)
+                    total += square
+        return total

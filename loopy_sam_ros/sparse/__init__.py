@@ -1,0 +1,1 @@
+"""The sparse square-root factor R: ordering, factorization, substitution, covariances."""

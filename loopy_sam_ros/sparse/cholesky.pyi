@@ -1,0 +1,6 @@
+from loopy_sam_ros.sparse.triangle import Triangle
+
+class Cholesky:
+    def __init__(self, triangle: Triangle) -> None: ...
+    @property
+    def weak_pivots(self) -> int: ...

@@ -1,0 +1,16 @@
+from loopy_sam_ros.sparse.triangle import Triangle
+
+class Refactorizer:
+    def __init__(self, triangle: Triangle) -> None: ...
+    @property
+    def rows_refactored(self) -> int: ...
+    def reorder_cost(self) -> float:
+        """What `reorder` would cost, in the units of `Triangle.work`."""
+    def reorder(self) -> None:
+        """Reorder the rows used since the last refactorization."""
+    def relinearize(self) -> None:
+        """Reorder and relinearize the rows that sweeps have reached."""
+    def refactor_all(self) -> None:
+        """Reorder and relinearize everything."""
+    def factorize(self) -> None:
+        """Fill a new triangle with the whole graph, linearized at its values."""

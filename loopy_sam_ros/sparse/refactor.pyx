@@ -1,0 +1,255 @@
+"""Reordering, relinearizing and refactoring the top of R, and leaving the rest as it is.
+
+The top is any set of variables that holds its own ancestors. Its rows' Gram matrix is the
+information on it with everything below eliminated. So the top can be factorized again from those
+rows alone, after its factors' old linearization is taken out and the new one is put in.
+"""
+
+cimport cython
+from libcpp.algorithm cimport sort
+from libcpp.vector cimport vector
+
+from loopy_sam_ros.graph.blocks cimport copy, fill
+from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore, VariableRecord
+from loopy_sam_ros.sparse.cholesky cimport Cholesky
+from loopy_sam_ros.sparse.index_set cimport IndexSet, add, clear, has
+from loopy_sam_ros.sparse.ordering cimport MinimumDegree, Span
+from loopy_sam_ros.sparse.substitution cimport solve_path
+from loopy_sam_ros.sparse.triangle cimport Row, Triangle
+
+# The fixed cost of a row in a refactorization, in multiplications.
+cdef double ROW_OVERHEAD = 3000
+
+
+@cython.final
+cdef class Refactorizer:
+    cdef Triangle triangle
+    cdef GraphStore graph
+    cdef MinimumDegree ordering
+    cdef Cholesky cholesky
+    cdef IndexSet top
+    cdef IndexSet pinned  # in a separator below the top, so their linearization point must stay
+    cdef vector[int] place  # by variable: its index in `top`
+    cdef vector[int] order
+    cdef vector[int] orphans  # the rows that hang from the top
+    cdef vector[int] factors
+    cdef vector[int] listed
+    cdef vector[int] old_columns
+    cdef vector[double] old_entries
+    cdef readonly long long rows_refactored
+
+    def __init__(self, Triangle triangle not None):
+        self.triangle = triangle
+        self.graph = triangle.graph
+        self.ordering = MinimumDegree()
+        self.cholesky = Cholesky(triangle)
+
+    def reorder_cost(self):
+        cdef double cost = 0
+        cdef Row* row
+        cdef size_t i
+        for i in range(self.triangle.touched.items.size()):
+            row = &self.triangle.row[self.triangle.touched.items[i]]
+            cost += ROW_OVERHEAD + <double>row.entries.size() * row.columns.size()
+        return cost
+
+    def reorder(self):
+        with nogil:
+            self.choose(&self.triangle.touched)
+            self.refactor(False)
+
+    def relinearize(self):
+        with nogil:
+            self.choose(&self.triangle.touched)
+            self.choose(&self.triangle.swept)
+            # Past half of the graph, starting afresh is cheaper, and it sheds rounding error.
+            if 2 * self.top.items.size() > self.triangle.row.size():
+                self.choose_all()
+            self.refactor(True)
+            clear(&self.triangle.swept)
+
+    def refactor_all(self):
+        with nogil:
+            self.choose_all()
+            self.refactor(True)
+            clear(&self.triangle.swept)
+
+    def factorize(self):
+        cdef Triangle triangle = self.triangle
+        cdef size_t factor, start = triangle.next_factor.size()
+        if triangle.row.size():
+            raise ValueError("this triangle is already in use")
+        with nogil:
+            triangle.append_variables()
+            triangle.next_factor.resize(self.graph.factor.size(), -1)
+            for factor in range(start, self.graph.factor.size()):
+                triangle.own_factor(factor)
+                triangle.linearization.reweigh(factor)
+            self.choose_all()
+            self.refactor(False)
+
+    cdef void choose(self, IndexSet* variables) nogil:
+        cdef size_t i
+        for i in range(variables.items.size()):
+            add(&self.top, variables.items[i])
+        self.triangle.close_upward(&self.top)
+
+    cdef void choose_all(self) nogil:
+        cdef size_t variable
+        clear(&self.top)
+        for variable in range(self.triangle.row.size()):
+            add(&self.top, variable)
+
+    cdef void refactor(self, bint relinearize) nogil:
+        cdef bint partial = self.top.items.size() < self.triangle.row.size()
+        cdef size_t i
+        if relinearize:
+            for i in range(self.top.items.size()):
+                solve_path(self.triangle, self.top.items[i])
+        self.find_order()
+        if partial:
+            self.keep_old_rows()
+        self.lay_out_rows()
+        if relinearize and partial:
+            self.cholesky.add_factors(&self.order, -1)
+        if relinearize:
+            self.move_linearization()
+        if relinearize or not partial:
+            self.cholesky.add_factors(&self.order, 1)
+        self.cholesky.eliminate(&self.order, 0)
+        self.rows_refactored += self.order.size()
+        self.triangle.work = 0
+        clear(&self.triangle.touched)
+        clear(&self.top)
+        clear(&self.pinned)
+
+    cdef void find_order(self) nogil:
+        cdef size_t i
+        self.ordering.reset(self.top.items.size())
+        self.place.resize(self.triangle.row.size())
+        self.orphans.clear()
+        self.factors.clear()
+        for i in range(self.top.items.size()):
+            self.place[self.top.items[i]] = i
+            self.ordering.vertex[i].last = has(&self.triangle.in_view, self.top.items[i])
+        for i in range(self.top.items.size()):
+            self.describe(self.top.items[i])
+        self.ordering.run()
+        self.order.clear()
+        for i in range(self.top.items.size()):
+            self.order.push_back(self.top.items[self.ordering.order[i]])
+            self.triangle.row[self.order[i]].rank = self.triangle.next_rank + i
+        self.triangle.next_rank += self.order.size()
+
+    cdef void describe(self, int variable) nogil:
+        """Tell the ordering of a variable's factors, and of the cliques that its orphans leave."""
+        cdef int factor = self.triangle.row[variable].first_factor
+        cdef int child = self.triangle.row[variable].first_child
+        cdef FactorRecord* record
+        cdef size_t i
+        while factor >= 0:
+            record = &self.graph.factor[factor]
+            if record.active:
+                self.factors.push_back(factor)
+                if record.second >= 0:
+                    self.ordering.add_edge(self.place[record.first], self.place[record.second])
+            factor = self.triangle.next_factor[factor]
+        while child >= 0:
+            if not has(&self.top, child):
+                self.orphans.push_back(child)
+                self.listed.clear()
+                self.triangle.list_separator(child, &self.listed)
+                for i in range(self.listed.size()):
+                    add(&self.pinned, self.listed[i])
+                    self.listed[i] = self.place[self.listed[i]]
+                self.ordering.add_clique(self.listed.data(), self.listed.size())
+            child = self.triangle.row[child].next_sibling
+
+    cdef void append_columns_in_order(self, vector[int]* columns) nogil:
+        """Append the scalar columns of the variables in `listed`, in elimination order."""
+        cdef long long first_rank = self.triangle.next_rank - self.order.size()
+        cdef VariableRecord* record
+        cdef size_t i
+        cdef int j
+        for i in range(self.listed.size()):
+            self.listed[i] = self.triangle.row[self.listed[i]].rank - first_rank
+        sort(self.listed.begin(), self.listed.end())
+        for i in range(self.listed.size()):
+            record = &self.graph.variable[self.order[self.listed[i]]]
+            for j in range(record.dim):
+                columns.push_back(record.column + j)
+
+    cdef void keep_old_rows(self) nogil:
+        """Copy the top's rows, with their columns in the new order, as sources of information."""
+        cdef size_t i, width_sum = 0, area_sum = 0
+        for i in range(self.order.size()):
+            width_sum += self.triangle.row[self.order[i]].columns.size()
+            area_sum += self.triangle.row[self.order[i]].entries.size()
+            area_sum += self.graph.variable[self.order[i]].dim
+        # The sources point into these arrays, which therefore must not grow later.
+        self.old_columns.clear()
+        self.old_columns.reserve(width_sum)
+        self.old_entries.resize(area_sum)
+        cdef double* entries = self.old_entries.data()
+        for i in range(self.order.size()):
+            entries = self.keep_old_row(self.order[i], entries)
+
+    cdef double* keep_old_row(self, int variable, double* entries) nogil:
+        cdef Row* row = &self.triangle.row[variable]
+        cdef int i, j, dim = self.graph.variable[variable].dim, width = row.columns.size()
+        cdef int* slot = self.triangle.slot.data()
+        cdef const int* columns = self.old_columns.data() + self.old_columns.size()
+        cdef double* rhs = entries + dim * width
+        self.listed.assign(1, variable)
+        self.triangle.list_separator(variable, &self.listed)
+        self.append_columns_in_order(&self.old_columns)
+        for j in range(width):
+            slot[columns[j]] = j
+        for j in range(width):
+            for i in range(dim):
+                entries[i * width + slot[row.columns[j]]] = row.entries[i * width + j]
+            slot[row.columns[j]] = 0
+        copy(&self.triangle.rhs[row.columns[0]], rhs, dim)
+        self.cholesky.add_source(columns, entries, rhs, dim, width, 0, 1)
+        return rhs + dim
+
+    cdef void lay_out_rows(self) nogil:
+        """Give the top its new, empty rows, and link the tree and the factors to them."""
+        cdef size_t i
+        cdef int j, dim, variable
+        cdef Span separator
+        cdef Row* row
+        for i in range(self.order.size()):
+            variable = self.order[i]
+            row, dim = &self.triangle.row[variable], self.graph.variable[variable].dim
+            separator = self.ordering.separator[self.place[variable]]
+            self.listed.clear()
+            for j in range(separator.size):
+                self.listed.push_back(self.top.items[self.ordering.members[separator.start + j]])
+            row.columns.resize(dim)
+            self.append_columns_in_order(&row.columns)
+            row.entries.assign(dim * row.columns.size(), 0)
+            if row.entries.capacity() > 2 * row.entries.size():
+                row.entries.shrink_to_fit()
+                row.columns.shrink_to_fit()
+            fill(&self.triangle.rhs[row.columns[0]], 0, dim)
+            row.first_factor = -1
+            self.triangle.attach(variable)
+            add(&self.triangle.unswept, variable)
+        for i in range(self.orphans.size()):
+            self.triangle.attach(self.orphans[i])
+        for i in range(self.factors.size()):
+            self.triangle.own_factor(self.factors[i])
+
+    cdef void move_linearization(self) nogil:
+        cdef size_t i
+        cdef VariableRecord* record
+        for i in range(self.order.size()):
+            self.triangle.linearization.publish(self.order[i])
+            if not has(&self.pinned, self.order[i]):
+                record = &self.graph.variable[self.order[i]]
+                self.triangle.linearization.move_point(self.order[i])
+                fill(&self.triangle.announced[record.column], 0, record.dim)
+        for i in range(self.factors.size()):
+            self.triangle.linearization.reweigh(self.factors[i])
+            self.triangle.linearization.set_error(self.factors[i], 0)

@@ -1,0 +1,132 @@
+"""Back-substitution: for one variable, for what has changed, or for everything."""
+
+from libc.math cimport fabs
+from libcpp.vector cimport vector
+
+from loopy_sam_ros.graph.blocks cimport copy
+from loopy_sam_ros.graph.models cimport POSE
+from loopy_sam_ros.graph.store cimport FactorRecord, VariableRecord
+from loopy_sam_ros.sparse.index_set cimport add, clear, has
+from loopy_sam_ros.sparse.triangle cimport Row
+
+
+cdef inline void solve_row(Triangle triangle, int variable) nogil:
+    cdef Row* row = &triangle.row[variable]
+    cdef int i, j, dim = triangle.graph.variable[variable].dim, width = row.columns.size()
+    cdef const int* columns = row.columns.data()
+    cdef double* delta = triangle.linearization.delta.data()
+    cdef const double* line
+    cdef double total
+    for i in range(dim - 1, -1, -1):
+        line = &row.entries[i * width]
+        total = triangle.rhs[columns[i]]
+        for j in range(width - 1, i, -1):
+            total -= line[j] * delta[columns[j]]
+        delta[columns[i]] = total / line[i] if line[i] != 0 else 0
+
+
+cdef void solve_path(Triangle triangle, int variable) nogil:
+    """Bring one variable's delta up to date, by way of its ancestors alone."""
+    while variable >= 0 and triangle.row[variable].solved_at != triangle.version:
+        triangle.path.push_back(variable)
+        variable = triangle.row[variable].parent
+    while not triangle.path.empty():
+        variable = triangle.path.back()
+        triangle.path.pop_back()
+        solve_row(triangle, variable)
+        triangle.row[variable].solved_at = triangle.version
+
+
+def solve(Triangle triangle not None, vector[int] variables):
+    cdef size_t i
+    triangle.check_variables(&variables)
+    with nogil:
+        for i in range(variables.size()):
+            solve_path(triangle, variables[i])
+            triangle.linearization.publish(variables[i])
+
+
+def solve_all(Triangle triangle not None):
+    cdef size_t variable
+    with nogil:
+        for variable in range(triangle.row.size()):
+            solve_path(triangle, variable)
+            triangle.linearization.publish(variable)
+
+
+def check_factors(Triangle triangle not None, size_t start):
+    cdef size_t factor
+    cdef FactorRecord* record
+    with nogil:
+        for factor in range(start, triangle.next_factor.size()):
+            record = &triangle.graph.factor[factor]
+            if not record.active:
+                continue
+            solve_path(triangle, record.first)
+            triangle.linearization.publish(record.first)
+            if record.second >= 0:
+                solve_path(triangle, record.second)
+                triangle.linearization.publish(record.second)
+            triangle.linearization.measure_error(factor)
+
+
+cdef inline bint has_moved(Triangle triangle, int variable, double metres, double radians) nogil:
+    cdef VariableRecord* record = &triangle.graph.variable[variable]
+    cdef const double* delta = &triangle.linearization.delta[record.column]
+    cdef const double* announced = &triangle.announced[record.column]
+    return (
+        fabs(delta[0] - announced[0]) > metres
+        or fabs(delta[1] - announced[1]) > metres
+        or (record.kind == POSE and fabs(delta[2] - announced[2]) > radians)
+    )
+
+
+cdef inline bint depends_on_moved(Triangle triangle, int variable) nogil:
+    cdef Row* row = &triangle.row[variable]
+    cdef size_t j
+    for j in range(triangle.graph.variable[variable].dim, row.columns.size()):
+        if has(&triangle.marks, triangle.graph.column_owner[row.columns[j]]):
+            return True
+    return False
+
+
+cdef inline void visit(Triangle triangle, int variable, double metres, double radians) nogil:
+    cdef VariableRecord* record = &triangle.graph.variable[variable]
+    cdef int factor = triangle.row[variable].first_factor
+    solve_path(triangle, variable)
+    triangle.linearization.publish(variable)
+    add(&triangle.swept, variable)
+    if has_moved(triangle, variable, metres, radians):
+        add(&triangle.marks, variable)
+        copy(
+            &triangle.linearization.delta[record.column], &triangle.announced[record.column],
+            record.dim,
+        )
+    while factor >= 0:
+        if triangle.graph.factor[factor].active:
+            triangle.linearization.measure_error(factor)
+        factor = triangle.next_factor[factor]
+
+
+def sweep(Triangle triangle not None, double metres, double radians):
+    cdef vector[int] pending
+    cdef size_t i
+    cdef int variable, child, visited = 0
+    with nogil:
+        triangle.close_upward(&triangle.unswept)
+        for i in range(triangle.unswept.items.size()):
+            if triangle.row[triangle.unswept.items[i]].parent < 0:
+                pending.push_back(triangle.unswept.items[i])
+        while not pending.empty():
+            variable = pending.back()
+            pending.pop_back()
+            visit(triangle, variable, metres, radians)
+            visited += 1
+            child = triangle.row[variable].first_child
+            while child >= 0:
+                if has(&triangle.unswept, child) or depends_on_moved(triangle, child):
+                    pending.push_back(child)
+                child = triangle.row[child].next_sibling
+        clear(&triangle.unswept)
+        clear(&triangle.marks)
+    return visited
