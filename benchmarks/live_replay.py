@@ -1,0 +1,112 @@
+"""Play a bag to the node from another process, and compare the result with the offline run.
+
+    python benchmarks/live_replay.py BAG --rate 10
+
+The bag must use the topics /odom and /scan. Exits with 1 if a scan is lost or the maps differ.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.executors import SingleThreadedExecutor
+from scipy.spatial import KDTree
+from sensor_msgs.msg import LaserScan
+
+from loopy_sam_ros.io.bag import Bag
+from loopy_sam_ros.ros import qos
+from loopy_sam_ros.ros.process import isolate_network, node_process
+from loopy_sam_ros.ros.runtime import ros_context
+
+CLI = [sys.executable, "-m", "loopy_sam_ros.cli"]
+TOLERANCE = 0.01  # metres
+
+
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def note_arrival(arrivals: dict[int, float]) -> Any:
+    def receive(message: Any) -> None:
+        stamp = message.header.stamp
+        arrivals[round((stamp.sec + stamp.nanosec / 1e9) * 1e4)] = time.monotonic()
+
+    return receive
+
+
+def run_live(bag: Path, rate: float, out: Path) -> None:
+    scans: dict[int, float] = {}
+    poses: dict[int, float] = {}
+    with ros_context(), node_process({"use_sim_time": True, "output_directory": str(out)}) as node:
+        watcher = rclpy.create_node("watcher")
+        watcher.create_subscription(LaserScan, "scan", note_arrival(scans), qos.reliable(1000))
+        watcher.create_subscription(
+            PoseWithCovarianceStamped, "pose", note_arrival(poses), qos.reliable(1000)
+        )
+        executor = SingleThreadedExecutor()
+        executor.add_node(watcher)
+        while not watcher.count_subscribers("odom"):
+            if node.poll() is not None:
+                sys.exit("the node did not start")
+            time.sleep(0.05)
+        cpu_start = cpu_seconds(node.pid)
+        with subprocess.Popen([*CLI, "play", str(bag), "--rate", str(rate)]) as player:
+            while player.poll() is None:
+                executor.spin_once(timeout_sec=0.1)
+        cpu = cpu_seconds(node.pid) - cpu_start
+        executor.shutdown()
+    if not scans.keys() & poses.keys():
+        sys.exit("no pose came back; does the bag have /odom and /scan?")
+    wall = max(scans.values()) - min(scans.values())
+    delays = [1e3 * (poses[stamp] - scans[stamp]) for stamp in scans.keys() & poses.keys()]
+    median, p99, worst = np.percentile(delays, [50, 99, 100])
+    print(f"rate reached      {(max(scans) - min(scans)) / 1e4 / wall:.2f} times real time")
+    print(f"scan to pose      median {median:.1f} ms, p99 {p99:.1f} ms, max {worst:.1f} ms")
+    print(f"node CPU          {100 * cpu / wall:.0f}% of one core")
+
+
+def compare(live: Path, offline: Path, scan_count: int) -> bool:
+    summaries = [json.loads((out / "summary.json").read_text()) for out in (live, offline)]
+    maps = [
+        np.loadtxt(out / "landmarks.csv", delimiter=",", skiprows=1, usecols=(1, 2), ndmin=2)
+        for out in (live, offline)
+    ]
+    gap = max(KDTree(a).query(b)[0].max(initial=0.0) for a, b in (maps, maps[::-1]))
+    steps = [summary["steps"] for summary in summaries]
+    print(f"steps             {steps[0]} live, {steps[1]} offline, from {scan_count} scans")
+    print(f"dropped           {summaries[0]['dropped']} live, {summaries[1]['dropped']} offline")
+    print(f"landmarks         {len(maps[0])} live, {len(maps[1])} offline")
+    print(f"map difference    {gap:.6f} m at most")
+    return bool(steps[0] == steps[1] and len(maps[0]) == len(maps[1]) and gap <= TOLERANCE)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("bag", type=Path)
+    parser.add_argument("--rate", type=float, default=10.0, help="times real time (default 10)")
+    args = parser.parse_args()
+    with Bag(args.bag) as bag:
+        scan_count = sum(entry.msgcount for entry in bag.connections if entry.topic == "/scan")
+    isolate_network()
+    with tempfile.TemporaryDirectory() as scratch:
+        live, offline = Path(scratch, "live"), Path(scratch, "offline")
+        run = [*CLI, "run", str(args.bag), "--out", str(offline), "--no-gps", "--no-report"]
+        subprocess.run(run, check=True, stdout=subprocess.DEVNULL)
+        run_live(args.bag, args.rate, live)
+        return 0 if compare(live, offline, scan_count) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

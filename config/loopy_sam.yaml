@@ -1,0 +1,72 @@
+# Every setting of the node, at its default. Copy this file, keep the lines that you change, and
+# pass it as params_file:=FILE. ROS needs the numbers in a list to be all floats or all integers.
+/**:
+  ros__parameters:
+
+    # --- Frames ---
+    # The frame of the map.
+    map_frame: map
+    # The odometry's frame. Empty: the one its messages name.
+    odom_frame: ''
+    # The robot's frame. Empty: the odometry's child frame.
+    base_frame: ''
+    # x, y, yaw of the laser or detector on the base, used where TF has none. [m, m, rad]
+    sensor_mount: [0.0, 0.0, 0.0]
+    # How long a scan waits for its odometry or mount, in sensor time. [s]
+    transform_timeout: 1.0
+
+    # --- Odometry ---
+    # Travel that makes a new pose in the graph. [m]
+    minimum_travel_distance: 0.1
+    # Turn that makes a new pose in the graph. [rad]
+    minimum_travel_heading: 0.05
+    # Position noise over one metre of travel. [m/√m]
+    odom_position_sigma: 0.05
+    # Heading noise over one metre of travel. [rad/√m]
+    odom_heading_sigma: 0.01
+    # Heading noise over one radian of turning. [rad/√rad]
+    odom_turn_sigma: 0.03
+
+    # --- Trunk detector ---
+    # The thinnest trunk or pole. [m]
+    minimum_diameter: 0.03
+    # The thickest trunk. [m]
+    maximum_diameter: 1.2
+    # Trunks farther away are not used. [m]
+    maximum_range: 30.0
+    # Free space that a trunk needs around it. [m]
+    trunk_clearance: 0.5
+
+    # --- Association ---
+    # Noise of a sighting's range. [m]
+    range_sigma: 0.2
+    # Noise of a sighting's bearing. [rad]
+    bearing_sigma: 0.02
+    # The share of true sightings that the gate lets through.
+    gate_probability: 0.999
+    # Sightings before a landmark without an id enters the map.
+    confirm_sightings: 4
+    # The loss on sightings. (none or huber or cauchy)
+    robust_loss: huber
+
+    # --- Engine ---
+    # The incremental solver. (qr)
+    engine: qr
+    # Linearization error, in chi² units, that is worth a relinearization.
+    relinearize_threshold: 1.0
+    # Reorder and relinearize everything every N steps. 0: only when it pays.
+    refactor_interval: 0
+
+    # --- Node ---
+    # Publish map → odom.
+    publish_tf: true
+    # Time between map → odom transforms. 0: none. [s]
+    transform_publish_period: 0.05
+    # How far ahead map → odom is stamped, so that lookups succeed. [s]
+    transform_tolerance: 0.1
+    # The least time between path, landmark and marker updates. [s]
+    map_update_interval: 1.0
+    # Scans that may wait for the solver; the oldest is dropped.
+    scan_queue_size: 200
+    # Where the node writes its result files. Empty: nowhere.
+    output_directory: ''

@@ -1,0 +1,45 @@
+"""The node on a robot, with RViz if asked."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch_ros.actions import Node
+from launch_ros.substitutions import FindPackageShare
+
+
+def generate_launch_description() -> LaunchDescription:
+    share = FindPackageShare("loopy_sam_ros")
+    params_file = PathJoinSubstitution([share, "config", "loopy_sam.yaml"])
+    arguments = [
+        ("rviz", "false", "Start RViz."),
+        ("namespace", "", "The namespace of the node and its topics."),
+        ("params_file", params_file, "The node's settings."),
+        ("use_sim_time", "false", "Take the time from /clock."),
+        ("odom_topic", "odom", "The Odometry topic."),
+        ("scan_topic", "scan", "The LaserScan topic."),
+    ]
+    sim_time = {"use_sim_time": LaunchConfiguration("use_sim_time")}
+    node = Node(
+        package="loopy_sam_ros",
+        executable="loopy_sam_node",
+        name="loopy_sam",
+        namespace=LaunchConfiguration("namespace"),
+        parameters=[LaunchConfiguration("params_file"), sim_time],
+        remappings=[(name, LaunchConfiguration(f"{name}_topic")) for name in ("odom", "scan")],
+        output="screen",
+        sigterm_timeout="60",  # time to write the result files of a large map
+    )
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        namespace=LaunchConfiguration("namespace"),
+        arguments=["-d", PathJoinSubstitution([share, "rviz", "loopy_sam.rviz"])],
+        parameters=[sim_time],
+        condition=IfCondition(LaunchConfiguration("rviz")),
+    )
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, default, text in arguments
+    ]
+    return LaunchDescription([*declared, node, rviz])

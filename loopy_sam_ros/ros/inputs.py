@@ -1,0 +1,136 @@
+"""Subscriptions: messages in, readings out, in the order of their stamps."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.node import Node
+from sensor_msgs.msg import LaserScan, PointCloud2
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.io import messages
+from loopy_sam_ros.readings import Reading
+from loopy_sam_ros.ros import qos, tf
+from loopy_sam_ros.ros.inbox import Inbox
+from loopy_sam_ros.ros.stamps import ExactStamps
+
+# Five seconds of 40 Hz odometry and two of a 25 Hz laser, both replayed at 20 times real time.
+ODOMETRY_DEPTH = 4000
+SCAN_DEPTH = 1000
+# Messages arrive during a pass too. Passes are limited so that a flood cannot starve the timers.
+MAX_PASSES = 3
+MALFORMED = "malformed"
+
+Converter = Callable[[Any], Reading]
+
+
+def _take_all(subscription: Any) -> int:
+    """Run the callback on the waiting messages, as the executor would. Returns their number."""
+    depth: int = subscription.qos_profile.depth
+    with subscription.handle:
+        for count in range(depth):
+            taken = subscription.handle.take_message(subscription.msg_type, False)
+            if taken is None:
+                return count
+            subscription.callback(taken[0])
+    return depth
+
+
+class Inputs:
+    """Feeds the inbox.
+
+    The executor takes one message from each topic in turn, so after a stall the scans would run
+    far ahead of their odometry. Each callback therefore takes all that waits, oldest first. That
+    also spares the executor's cost per message, which is most of the work in a fast replay.
+    """
+
+    def __init__(self, node: Node, config: Config, inbox: Inbox, stamps: ExactStamps) -> None:
+        self.received: Counter[str] = Counter()
+        self.dropped: Counter[str] = Counter()
+        self.odometry_stamp = -math.inf
+        self._node = node
+        self._inbox = inbox
+        self._stamps = stamps
+        self._map_frame = config.map_frame.lstrip("/")
+        self._pending: defaultdict[str, list[Reading]] = defaultdict(list)
+        self._draining = False
+        self._listener = tf.Listener(node, self._receive_transforms)
+        self._subscriptions = dict(
+            zip(("tf_static", "tf"), self._listener.subscriptions, strict=True)
+        )
+        self._subscribe("odom", config.odom_topic, Odometry, messages.odometry)
+        self._subscribe("scan", config.scan_topic, LaserScan, messages.scan)
+        self._subscribe("detections", config.detections_topic, PointCloud2, messages.detections)
+
+    def _subscribe(self, name: str, topic: str, message_type: type, convert: Converter) -> None:
+        profile = qos.sensor(ODOMETRY_DEPTH if name == "odom" else SCAN_DEPTH)
+        try:
+            self._subscriptions[name] = self._node.create_subscription(
+                message_type, topic or name, self._receiver(name, convert), profile
+            )
+        except InvalidTopicNameException:
+            raise InputError(f"setting {name}_topic is {topic!r}; use a ROS name") from None
+
+    def topic(self, name: str) -> str:
+        """The name after namespaces and remapping."""
+        return str(self._subscriptions[name].topic_name)
+
+    def drain(self) -> None:
+        """Move all that has arrived to the inbox."""
+        if self._draining:
+            return
+        self._draining = True
+        try:
+            self._take_waiting()
+        finally:
+            self._draining = False
+        batch = [*self._pending.pop("tf_static", ())]
+        batch += heapq.merge(*self._pending.values(), key=attrgetter("stamp"))
+        self._pending.clear()
+        if batch:
+            self._inbox.put(batch)
+
+    def _take_waiting(self) -> None:
+        for _ in range(MAX_PASSES):
+            if sum(map(_take_all, self._subscriptions.values())) == 0:
+                return
+
+    def _receiver(self, name: str, convert: Converter) -> Callable[[Any], None]:
+        def receive(message: Any) -> None:
+            self.received[name] += 1
+            try:
+                reading = convert(message)
+            except InputError as error:
+                self._reject(name, error)
+            else:
+                self._pending[name].append(reading)
+                if name == "odom":
+                    self.odometry_stamp = reading.stamp
+                else:
+                    self._stamps.remember(reading.stamp, message.header.stamp)
+            self.drain()
+
+        return receive
+
+    def _receive_transforms(self, message: Any, static: bool) -> None:
+        name = "tf_static" if static else "tf"
+        try:
+            transforms = messages.transforms(message, static)
+        except InputError as error:
+            self._reject(name, error)
+            return
+        # The node hears its own map → odom.
+        self._pending[name] += [t for t in transforms if t.parent.lstrip("/") != self._map_frame]
+        self.drain()
+
+    def _reject(self, name: str, error: InputError) -> None:
+        self.dropped[MALFORMED] += 1
+        self._node.get_logger().warning(f"{self.topic(name)}: {error}", throttle_duration_sec=10.0)

@@ -1,0 +1,35 @@
+"""The `loopy_sam_node` executable."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+from importlib.util import find_spec
+
+from loopy_sam_ros.errors import InputError
+
+
+def main() -> int:
+    # Before the slow imports, so that Ctrl-C is clean at any time, and a second one cannot cut
+    # the result files short.
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    # The matrices are tiny: BLAS threads would only spin on the robot's other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        if find_spec("rclpy") is None:
+            raise InputError("rclpy is not installed; source ROS 2, or use `loopy-sam run` offline")
+        from loopy_sam_ros.ros.node import run_node
+
+        run_node(sys.argv, stop)
+    except (InputError, OSError) as error:
+        print(f"loopy_sam_node: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,128 @@
+"""The executable's edges: bad settings, bad messages, signals and stalls."""
+
+import json
+import math
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+
+rclpy = pytest.importorskip("rclpy")
+
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import DescribeParameters
+from rclpy.executors import SingleThreadedExecutor
+from sensor_msgs.msg import LaserScan
+
+from loopy_sam_ros.config import SETTINGS
+from loopy_sam_ros.ros import qos
+from loopy_sam_ros.ros.conversions import header
+from loopy_sam_ros.ros.process import node_process
+from loopy_sam_ros.ros.runtime import ros_context
+
+
+class Robot:
+    """Best-effort sensors of a robot that drives at 1 m/s across an empty field."""
+
+    def __init__(self):
+        self.node = rclpy.create_node("robot")
+        self.executor = SingleThreadedExecutor()
+        self.executor.add_node(self.node)
+        self.odom = self.node.create_publisher(Odometry, "odom", qos.sensor(100))
+        self.scan = self.node.create_publisher(LaserScan, "scan", qos.sensor(100))
+        self.health = {}
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._note_health, 10)
+
+    def _note_health(self, message):
+        self.health = {entry.key: entry.value for entry in message.status[0].values}
+
+    def wait(self, condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline, self.health
+            self.executor.spin_once(timeout_sec=0.05)
+
+    def wait_for_node(self):
+        self.wait(lambda: self.health and self.odom.get_subscription_count())
+        self.wait(self.scan.get_subscription_count)
+        time.sleep(0.5)
+
+    def send_odometry(self, stamp, x):
+        message = Odometry(header=header(stamp, "/wheels"), child_frame_id="base_link")
+        message.pose.pose.position.x = x
+        self.odom.publish(message)
+
+    def send_scan(self, stamp, increment=0.1):
+        message = LaserScan(header=header(stamp, "base_link"), angle_increment=increment)
+        message.range_max, message.ranges = 30.0, [math.inf] * 30
+        self.scan.publish(message)
+
+
+@pytest.fixture
+def robot():
+    with ros_context():
+        robot = Robot()
+        yield robot
+        robot.executor.shutdown()
+        robot.node.destroy_node()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "named"),
+    [
+        ({"range_sigma": -1}, "range_sigma"),
+        ({"range_sgima": 0.1}, "did you mean range_sigma"),
+        ({"use_sim_time": "maybe"}, "use_sim_time"),
+        ({"scan_topic": "a b"}, "scan_topic"),
+        ({"output_directory": f"{__file__}/out"}, "output_directory"),
+    ],
+)
+def test_a_bad_parameter_gives_one_line(parameters, named):
+    with node_process(parameters, stderr=subprocess.PIPE) as node:
+        (line,) = node.communicate(timeout=60)[1].decode().splitlines()
+    assert node.returncode == 1
+    assert named in line
+
+
+def test_an_idle_node_describes_its_settings_and_spares_earlier_results(robot, tmp_path):
+    (tmp_path / "summary.json").write_text("earlier")
+    parameters = {"output_directory": str(tmp_path), "range_sigma": 1, "sensor_mount": [1, 0, 0]}
+    with node_process(parameters, stderr=subprocess.PIPE) as node:
+        robot.wait_for_node()
+        client = robot.node.create_client(DescribeParameters, "loopy_sam/describe_parameters")
+        robot.wait(client.service_is_ready)
+        answer = client.call_async(DescribeParameters.Request(names=list(SETTINGS)))
+        robot.wait(answer.done)
+        node.send_signal(signal.SIGTERM)
+        assert b"Traceback" not in node.communicate(timeout=60)[1]
+    assert node.returncode == 0
+    assert (tmp_path / "summary.json").read_text() == "earlier"
+    described = {entry.name: entry for entry in answer.result().descriptors}
+    assert all(setting.help in described[name].description for name, setting in SETTINGS.items())
+    assert described["range_sigma"].type == rclpy.Parameter.Type.DOUBLE.value
+
+
+def test_bad_messages_are_counted_and_a_stall_loses_nothing(robot, tmp_path):
+    with node_process({"output_directory": str(tmp_path)}, stderr=subprocess.PIPE) as node:
+        robot.wait_for_node()
+        robot.send_scan(99.0, increment=math.nan)
+        robot.send_odometry(99.0, math.nan)
+        robot.wait(lambda: robot.health["dropped"] == "2")
+        assert robot.health["dropped: malformed"] == "1"
+        node.send_signal(signal.SIGSTOP)
+        for tick in range(41):
+            robot.send_odometry(100 + tick / 4, tick / 4)
+            if tick % 4 == 2:
+                robot.send_scan(100 + tick / 4)
+        node.send_signal(signal.SIGCONT)
+        robot.wait(lambda: robot.health["received: odom"] == "42")
+        node.send_signal(signal.SIGINT)
+        assert b"Traceback" not in node.communicate(timeout=60)[1]
+    assert node.returncode == 0
+    assert sum(json.loads((tmp_path / "summary.json").read_text())["dropped"].values()) == 2
+    stamps, x = np.loadtxt(tmp_path / "trajectory.tum", usecols=(0, 1)).T
+    np.testing.assert_allclose(stamps, 100.5 + np.arange(10))
+    np.testing.assert_allclose(np.diff(x), 1.0, atol=1e-6)

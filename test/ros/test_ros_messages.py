@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy.stats import chi2
+
+pytest.importorskip("rclpy")
+
+from builtin_interfaces.msg import Time
+from rclpy.serialization import serialize_message
+
+from loopy_sam_ros.io import messages
+from loopy_sam_ros.results import Landmarks, Step
+from loopy_sam_ros.ros import conversions, markers
+from loopy_sam_ros.ros.stamps import ExactStamps, to_time
+
+COVARIANCE = np.array([[4.0, 1.0, 0.1], [1.0, 2.0, 0.2], [0.1, 0.2, 0.3]])
+ORIGIN = (0.0, 0.0, 0.0)
+STEP = Step(
+    stamp=1e5,
+    pose=(1.0, 2.0, 0.5),
+    covariance=COVARIANCE,
+    map_from_odom=ORIGIN,
+    odom_from_base=ORIGIN,
+    sensor=(1.5, 2.0),
+    sightings=np.array([[5.0, 6.0]]),
+    keyframe=0,
+    keyframe_from_base=ORIGIN,
+    is_keyframe=True,
+)
+
+
+def forest(count):
+    rng = np.random.default_rng(0)
+    roots = rng.normal(size=(count, 2, 2))
+    ids = np.arange(count) + 2**24 + 1  # a float32 would round these
+    covariances = roots @ roots.transpose(0, 2, 1) + 0.01 * np.eye(2)
+    positions = rng.uniform(-500, 500, (count, 2))
+    return Landmarks(ids, ids, positions, covariances, ids % 7, rng.uniform(0.1, 1, count))
+
+
+def drawn(message, name):
+    points = [(p.x, p.y) for marker in message.markers if marker.ns == name for p in marker.points]
+    return np.array(points)
+
+
+def test_pose_covariance_lands_on_x_y_and_yaw():
+    covariance = conversions.pose_message(STEP, "map").pose.covariance
+    assert list(covariance[[0, 1, 5, 7, 11, 35]]) == [4.0, 1.0, 0.1, 2.0, 0.2, 0.3]
+    assert np.count_nonzero(covariance) == 9
+
+
+def test_the_landmark_cloud_reads_back_as_detections():
+    landmarks = forest(20)
+    seen = messages.detections(conversions.landmarks_message(landmarks, 1.0, "map"))
+    np.testing.assert_array_equal(seen.ids, landmarks.ids)
+    np.testing.assert_allclose(seen.points[:, :2], landmarks.positions, rtol=1e-6)
+    np.testing.assert_allclose(seen.diameters, landmarks.diameters, rtol=1e-6)
+
+
+def test_ellipses_lie_on_the_95_percent_contour():
+    landmarks = forest(1)
+    message = markers.markers_message(landmarks, STEP, "map")
+    for name, centre, covariance in [
+        ("landmark_ellipses", landmarks.positions[0], landmarks.covariances[0]),
+        ("pose_ellipse", STEP.pose[:2], COVARIANCE[:2, :2]),
+    ]:
+        offsets = drawn(message, name) - centre
+        distances = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1)
+        np.testing.assert_allclose(distances, chi2.ppf(0.95, 2))
+    assert drawn(message, "sightings").tolist() == [[1.5, 2.0], [5.0, 6.0]]
+
+
+def test_markers_are_bounded_on_a_large_map_and_valid_on_an_empty_one():
+    empty, large = (markers.markers_message(forest(n), STEP, "map") for n in (0, 30_000))
+    assert len(empty.markers) == len(large.markers) < 10
+    assert len(serialize_message(large)) < 1_100_000
+    assert len(drawn(large, "trunks")) == markers.MAX_TRUNKS
+    assert all(marker.points or marker.action == marker.DELETE for marker in empty.markers)
+
+
+@pytest.mark.parametrize("count", [0, 1, 50, 50_000])
+def test_the_path_is_bounded_and_ends_at_the_robot(count):
+    stamps = np.arange(count, dtype=float)
+    path = conversions.path_message(stamps, np.zeros((count, 3)), STEP, "map")
+    assert len(path.poses) == min(count + 1, conversions.MAX_PATH_POSES)
+    assert path.poses[-1].pose.position.y == 2.0
+    assert (np.diff([pose.header.stamp.sec for pose in path.poses]) > 0).all()
+
+
+def test_stamps_carry_and_are_recalled_exactly():
+    assert to_time(1.9999999999) == Time(sec=2)
+    stamps, original = ExactStamps(1), Time(sec=1_700_000_000, nanosec=123_456_789)
+    stamps.remember(1.0, Time(sec=9))
+    stamps.remember(1700000000.123456789, original)
+    assert stamps.recall(1700000000.123456789) == original
+    assert stamps.recall(1.0) == Time(sec=1)
