@@ -1,0 +1,1 @@
+"""The `loopy-sam` command: one module for each subcommand."""

@@ -1,0 +1,1 @@
+"""Files and bags, in and out."""

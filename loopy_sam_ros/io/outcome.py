@@ -1,0 +1,47 @@
+"""Everything that the result files and the report say about a run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.io.graph_file import GraphFile
+from loopy_sam_ros.readings import Fix
+from loopy_sam_ros.results import Landmarks
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    """`stamps`, the three paths and `step_seconds` have one row for each step."""
+
+    title: str
+    engine: str
+    stamps: Sequence[float]
+    smoothed: Floats
+    online: Floats
+    odometry: Floats
+    step_seconds: Floats
+    engine_seconds: float
+    landmarks: Landmarks
+    solution: GraphFile
+    statistics: Mapping[str, int]
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    fixes: Sequence[Fix] = ()
+
+    def summary(self) -> dict[str, Any]:
+        milliseconds = 1000 * self.step_seconds if len(self.step_seconds) else np.zeros(1)
+        percentiles = np.percentile(milliseconds, [50, 99, 100]).round(4).tolist()
+        return {
+            "engine": self.engine,
+            "steps": len(self.stamps),
+            "landmarks": len(self.landmarks.ids),
+            "chi2": float(self.solution.graph.chi2()),
+            "engine_seconds": round(self.engine_seconds, 6),
+            "step_ms": dict(zip(("median", "p99", "max"), percentiles, strict=True)),
+            "dropped": {reason: int(count) for reason, count in sorted(self.dropped.items())},
+            "statistics": {name: int(count) for name, count in self.statistics.items()},
+        }

@@ -1,0 +1,53 @@
+"""Writes a set of files so that a failure leaves the earlier set alone."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.errors import InputError
+
+
+def check_writable(directory: Path) -> None:
+    """Refuse an unusable output folder before the work starts. Creates nothing."""
+    existing = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file; choose a folder for the results")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{existing} is not writable; choose another folder for the results")
+
+
+@contextmanager
+def staged(directory: Path) -> Iterator[Path]:
+    """A scratch folder whose files move into `directory` once all of them are written."""
+    check_writable(directory)
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=directory) as scratch:
+            yield Path(scratch)
+            entries = sorted(Path(scratch).iterdir())
+            for entry in entries:
+                if (directory / entry.name).is_dir():
+                    raise InputError(f"{directory / entry.name} is a folder; move it away")
+            for entry in entries:
+                entry.replace(directory / entry.name)
+    except OSError as error:
+        raise InputError(
+            f"{directory}: cannot write the results ({error.strerror}); choose another folder"
+        ) from error
+
+
+def write_tum(path: Path, stamps: Iterable[float], poses: Floats) -> None:
+    """Planar poses as `t x y z qx qy qz qw`. Integer stamps stay exact."""
+    half_yaw = poses[:, 2] / 2
+    rows = np.column_stack([poses[:, :2], np.sin(half_yaw), np.cos(half_yaw)]).tolist()
+    with path.open("w", encoding="utf-8") as file:
+        for stamp, (x, y, qz, qw) in zip(stamps, rows, strict=True):
+            time = stamp if isinstance(stamp, int) else f"{stamp:.6f}"
+            file.write(f"{time} {x:.6f} {y:.6f} 0 0 0 {qz:.9f} {qw:.9f}\n")

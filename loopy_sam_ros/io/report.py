@@ -1,0 +1,144 @@
+"""report.png: the map, the same drive by odometry and GPS, and the time each step took."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.io.outcome import Outcome
+
+_PATH, _TREE, _GPS, _ODOMETRY, _INK = "#1f5fbf", "#1b7f4b", "#e8820c", "#8c8c94", "#33363b"
+_RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # in sigmas, for two dimensions
+_MAX_FIXES_DRAWN = 5000
+
+
+def ellipses(centres: Floats, covariances: Floats) -> Floats:
+    """The outline of each 95% region, as (n, points, 2)."""
+    variances, axes = np.linalg.eigh(covariances)
+    angles = np.linspace(0, math.tau, 48)
+    circle = _RADIUS_95 * np.column_stack([np.cos(angles), np.sin(angles)])
+    offsets = (circle * np.sqrt(variances.clip(0))[:, None]) @ axes.transpose(0, 2, 1)
+    return np.asarray(centres[:, None] + offsets)
+
+
+def aligned_fixes(outcome: Outcome) -> Floats:
+    """The fixes taken during the run, turned and shifted onto the path."""
+    stamps = outcome.stamps
+    fixes = [fix for fix in outcome.fixes if stamps and stamps[0] <= fix.stamp <= stamps[-1]]
+    fixes = fixes[:: 1 + len(fixes) // _MAX_FIXES_DRAWN]
+    if len(fixes) < 2:
+        return np.empty((0, 2))
+    middle = fixes[len(fixes) // 2]
+    frame = LocalFrame(middle.latitude, middle.longitude)
+    points = np.array([frame.to_local(fix.latitude, fix.longitude) for fix in fixes])
+    times = [fix.stamp for fix in fixes]
+    path = np.column_stack([np.interp(times, stamps, axis) for axis in outcome.smoothed.T[:2]])
+    # A receiver that is starting up may report a place far away, which must not skew the fit.
+    spread = np.hypot(*(points - np.median(points, axis=0)).T)
+    near = spread <= 10 * np.median(spread) + 3 * np.ptp(path, axis=0).max() + 10
+    return se2.transform_points(se2.fit_rigid(points[near], path[near]), points[near])
+
+
+def _style(axes: Axes, title: str, x_label: str, y_label: str) -> None:
+    axes.set_title(title, loc="left", fontsize=12, fontweight="bold", color=_INK)
+    axes.set_xlabel(x_label, color=_INK)
+    axes.set_ylabel(y_label, color=_INK)
+    axes.grid(color="#ececef", linewidth=0.8)
+    axes.set_axisbelow(True)
+    axes.tick_params(colors=_INK, labelsize=9, length=0, which="both")
+    for spine in axes.spines.values():
+        spine.set_color("#d4d4d9")
+
+
+def _legend(axes: Axes, columns: int) -> None:
+    """Above the plot, where it hides nothing."""
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncol=columns,
+        fontsize=9,
+        frameon=False,
+        borderaxespad=0.1,
+        columnspacing=1.2,
+        handletextpad=0.4,
+    )
+
+
+def _draw_map(axes: Axes, outcome: Outcome) -> None:
+    _style(axes, "Map", "x (m)", "y (m)")
+    path, landmarks = outcome.smoothed[:, :2], outcome.landmarks
+    axes.plot(*path.T, color=_PATH, linewidth=1.1, label="path", zorder=3)
+    axes.plot(*path[:1].T, "o", color=_INK, markerfacecolor="white", label="start", zorder=5)
+    if len(fixes := aligned_fixes(outcome)):
+        axes.plot(*fixes.T, ".", color=_GPS, markersize=3, label="GPS, aligned", zorder=2)
+    if len(landmarks.ids):
+        label = "landmarks, 95% ellipses"
+        axes.plot(*landmarks.positions.T, "o", color=_TREE, markersize=2.5, label=label, zorder=4)
+        outlines = list(ellipses(landmarks.positions, landmarks.covariances))
+        regions = PolyCollection(
+            outlines, facecolors=_TREE + "14", edgecolors=_TREE + "80", linewidths=0.6
+        )
+        axes.add_collection(regions, autolim=False)
+    axes.set_aspect("equal", adjustable="datalim")
+    _legend(axes, 4)
+
+
+def _draw_odometry(axes: Axes, outcome: Outcome) -> None:
+    _style(axes, "Drift", "x (m)", "y (m)")
+    axes.plot(*outcome.odometry.T[:2], color=_ODOMETRY, linewidth=0.9, label="odometry alone")
+    axes.plot(*outcome.smoothed.T[:2], color=_PATH, linewidth=0.9, label="path")
+    axes.set_aspect("equal", adjustable="datalim")
+    _legend(axes, 2)
+
+
+def _draw_times(axes: Axes, outcome: Outcome, step_ms: Mapping[str, float]) -> None:
+    _style(axes, "Time per step", "step", "ms")
+    axes.plot(1000 * outcome.step_seconds, ".", color=_PATH, markersize=2, alpha=0.5)
+    for name, dashes in (("median", "-"), ("p99", "--")):
+        label = f"{name} {step_ms[name]:.3g} ms"
+        axes.axhline(step_ms[name], color=_INK, linestyle=dashes, linewidth=0.9, label=label)
+    if step_ms["max"] > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+    _legend(axes, 2)
+
+
+def _plain(text: str) -> str:
+    """A user's text, safe from matplotlib's maths markup and from undecodable file names."""
+    return text.encode(errors="replace").decode()[:80].replace("$", r"\$")
+
+
+def write_report(path: Path, outcome: Outcome, summary: Mapping[str, Any]) -> None:
+    figure = Figure(figsize=(15, 9), dpi=110, facecolor="white")
+    grid = figure.add_gridspec(
+        2, 2, width_ratios=(1.75, 1), height_ratios=(1.5, 1), wspace=0.13, hspace=0.24
+    )
+    grid.update(left=0.05, right=0.98, bottom=0.065, top=0.86)
+    _draw_map(figure.add_subplot(grid[:, 0]), outcome)
+    _draw_odometry(figure.add_subplot(grid[0, 1]), outcome)
+    _draw_times(figure.add_subplot(grid[1, 1]), outcome, summary["step_ms"])
+    length = np.hypot(*np.diff(outcome.smoothed[:, :2], axis=0).T).sum()
+    facts = [
+        f"{summary['steps']:,} steps",
+        f"{length:,.0f} m",
+        f"{summary['landmarks']:,} landmarks",
+        f"chi² {summary['chi2']:,.1f}",
+        f"{summary['engine_seconds']:.2f} s in the {summary['engine']} engine",
+        f"{sum(summary['dropped'].values()):,} readings dropped",
+    ]
+    figure.text(0.05, 0.95, _plain(outcome.title), fontsize=19, fontweight="bold", color=_INK)
+    figure.text(0.05, 0.915, "   ·   ".join(facts), fontsize=11.5, color=_INK)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a title in another script
+        figure.savefig(path)

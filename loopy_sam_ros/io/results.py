@@ -1,0 +1,95 @@
+"""Collects a run's steps and writes its result files."""
+
+from __future__ import annotations
+
+import json
+from array import array
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.io.graph_file import GraphFile, write_g2o
+from loopy_sam_ros.io.outcome import Outcome
+from loopy_sam_ros.io.output import staged, write_tum
+from loopy_sam_ros.readings import Fix
+from loopy_sam_ros.results import Landmarks, Step
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.slam import Slam
+
+_STEP_COLUMNS = 13
+
+
+def _write_landmarks(path: Path, landmarks: Landmarks) -> None:
+    covariances = landmarks.covariances.reshape(-1, 4)[:, [0, 1, 3]]
+    columns = (landmarks.ids, landmarks.positions, covariances, landmarks.sightings)
+    with path.open("w", encoding="utf-8") as file:
+        file.write("id,x,y,cov_xx,cov_xy,cov_yy,sightings\n")
+        for key, (x, y), (xx, xy, yy), count in zip(*(c.tolist() for c in columns), strict=True):
+            file.write(f"{key},{x:.6f},{y:.6f},{xx:.12g},{xy:.12g},{yy:.12g},{count}\n")
+
+
+def write_outcome(outcome: Outcome, directory: Path, *, report: bool) -> dict[str, Any]:
+    """Replace the files in `directory` once all are ready. Returns the summary."""
+    summary = outcome.summary()
+    with staged(directory) as scratch:
+        write_tum(scratch / "trajectory.tum", outcome.stamps, outcome.smoothed)
+        write_tum(scratch / "online.tum", outcome.stamps, outcome.online)
+        _write_landmarks(scratch / "landmarks.csv", outcome.landmarks)
+        write_g2o(scratch / "graph.g2o", outcome.solution)
+        (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+        if report:
+            from loopy_sam_ros.io.report import write_report
+
+            write_report(scratch / "report.png", outcome, summary)
+    return summary
+
+
+class Recorder:
+    """Keeps about 100 bytes of each step, so that it can follow a node for days."""
+
+    def __init__(self, title: str = "Loopy SAM") -> None:
+        self._title = title
+        self._numbers = array("d")
+        self._fixes: list[Fix] = []
+
+    def __len__(self) -> int:
+        return len(self._numbers) // _STEP_COLUMNS
+
+    def add(self, step: Step) -> None:
+        scalars = (step.stamp, step.keyframe, step.seconds, step.engine_seconds)
+        self._numbers.extend((*scalars, *step.pose, *step.odom_from_base, *step.keyframe_from_base))
+
+    def add_fix(self, fix: Fix) -> None:
+        """Keep a fix for the report to compare with."""
+        if fix.has_fix and abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360:
+            self._fixes.append(fix)
+
+    def write(self, slam: Slam, directory: Path, *, report: bool) -> dict[str, Any]:
+        """Write the result files and return the summary. A failure leaves earlier ones alone."""
+        rows = np.array(self._numbers).reshape(-1, _STEP_COLUMNS)
+        stamps, keyframes, seconds, engine_seconds = rows[:, :4].T
+        online, odometry, keyframe_from_base = np.hsplit(rows[:, 4:], 3)
+        graph = slam.engine.estimate()
+        smoothed = online
+        if len(rows):
+            smoothed = slam.smooth(keyframes.astype(np.int64), keyframe_from_base)
+            odometry = se2.compose_all(smoothed[0], se2.between_all(odometry[0], odometry))
+        outcome = Outcome(
+            title=self._title,
+            engine=slam.config.engine,
+            stamps=stamps.tolist(),
+            smoothed=smoothed,
+            online=online,
+            odometry=odometry,
+            step_seconds=seconds,
+            engine_seconds=float(engine_seconds.sum()),
+            landmarks=slam.landmarks(),
+            solution=GraphFile(graph, np.arange(graph.variable_count)),
+            statistics=slam.engine.statistics(),
+            dropped=slam.dropped,
+            fixes=self._fixes,
+        )
+        return write_outcome(outcome, directory, report=report)

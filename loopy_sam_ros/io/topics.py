@@ -1,0 +1,85 @@
+"""Which of a bag's topics to read, found by message type."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+
+# A role is also its topic's conventional name, and the stem of its setting.
+ROLES = {"odom": "Odometry", "scan": "LaserScan", "detections": "PointCloud2", "fix": "NavSatFix"}
+_TF_TYPES = ("TFMessage", "tfMessage")
+
+
+@dataclass
+class Selection:
+    """The role of each chosen topic, and what the user should hear about the choice."""
+
+    roles: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def _leaf(topic: str) -> str:
+    return topic.rpartition("/")[2]
+
+
+def _choose(role: str, types: Mapping[str, str], config: Config, notes: list[str]) -> str | None:
+    kind, setting = ROLES[role], f"{role}_topic"
+    candidates = sorted(topic for topic in types if types[topic] == kind)
+    listed = ", ".join(candidates) or "none"
+    if wanted := getattr(config, setting):
+        for topic in candidates:
+            if topic.strip("/") == wanted.strip("/"):
+                return topic
+        raise InputError(f"no {kind} messages on {wanted} ({setting}); {kind} topics: {listed}")
+    named = [topic for topic in candidates if _leaf(topic) == role]
+    if role == "detections":  # any other cloud is likely to be a raw lidar's
+        candidates = named
+    if len(candidates) <= 1:
+        return next(iter(candidates), None)
+    best = [topic for topic in named if topic.strip("/") == role] or named
+    if len(best) == 1:
+        notes.append(f"{kind} topics are {listed}; using {best[0]} (to change it, set {setting})")
+        return best[0]
+    if role == "fix":  # a map can be made without it
+        notes.append(f"{kind} topics are {listed}; using none (to choose one, set {setting})")
+        return None
+    raise InputError(f"{kind} topics are {listed}; choose one with --set {setting}={candidates[0]}")
+
+
+def _tf_topics(types: Mapping[str, str], odom_topic: str) -> list[str]:
+    """The global TF topics and the robot's own; failing those, any."""
+    topics = [t for t in types if types[t] in _TF_TYPES and _leaf(t) in ("tf", "tf_static")]
+    odom = "/" + odom_topic.lstrip("/")
+    own = [t for t in topics if odom.startswith("/" + t.lstrip("/").removesuffix(_leaf(t)))]
+    return own or topics
+
+
+def select(types: Mapping[str, str], config: Config, *, gps: bool = True) -> Selection:
+    """Choose among topics, given as name: message type without its package."""
+    selection = Selection()
+    notes = selection.notes
+    odom = _choose("odom", types, config, notes)
+    if odom is None:
+        listed = ", ".join(sorted(types)) or "none"
+        raise InputError(f"no nav_msgs/Odometry topic; record /odom too (topics: {listed})")
+    selection.roles[odom] = "odom"
+
+    asks_for_scans = config.scan_topic and not config.detections_topic
+    if not asks_for_scans and (topic := _choose("detections", types, config, notes)):
+        selection.roles[topic] = "detections"
+        if "LaserScan" in types.values():  # both would count each landmark twice
+            notes.append(f"using {topic} and no scans (for scans, set only scan_topic)")
+    elif topic := _choose("scan", types, config, notes):
+        selection.roles[topic] = "scan"
+    else:
+        clouds = ", ".join(sorted(t for t in types if types[t] == "PointCloud2"))
+        hint = f" (if {clouds} holds landmark centres, set detections_topic)" if clouds else ""
+        notes.append(f"no LaserScan or detections topic, so the path is odometry alone{hint}")
+
+    if gps and (topic := _choose("fix", types, config, notes)):
+        selection.roles[topic] = "fix"
+    selection.roles.update({topic: _leaf(topic) for topic in _tf_topics(types, odom)})
+    return selection

@@ -1,0 +1,1 @@
+"""Simulated worlds, with their truth."""
