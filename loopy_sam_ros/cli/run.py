@@ -42,7 +42,7 @@ def _map_readings(
     from loopy_sam_ros.readings import Fix
     from loopy_sam_ros.slam import Slam
 
-    name = args.input.resolve().name
+    name = "/".join(args.input.resolve().parts[1:][-2:])  # many a bag is just named "bag"
     slam, recorder = Slam(config), Recorder(name)
     with progress_bar(name) as advance:
         for reading in readings:

@@ -37,7 +37,9 @@ def bag_paths(path: Path) -> list[Path]:
     if (path / "metadata.yaml").is_file():
         return [path]
     # A recorder that was killed leaves its storage files without metadata.yaml.
-    return sorted(entry for entry in path.iterdir() if entry.suffix in (".db3", ".mcap"))
+    storage = sorted(entry for entry in path.iterdir() if entry.suffix in (".db3", ".mcap"))
+    ros1 = [entry for entry in path.glob("*.bag") if entry.is_file()]
+    return storage or (ros1 if len(ros1) == 1 else [])
 
 
 class Bag:

@@ -75,6 +75,13 @@ def _legend(axes: Axes, columns: int) -> None:
     )
 
 
+def _magnification(covariances: Floats, points: Floats) -> int:
+    """A round factor that brings tiny ellipses out from under their dots."""
+    radius = _RADIUS_95 * np.sqrt(np.percentile(np.linalg.eigvalsh(covariances)[:, 1], 90))
+    room = 0.025 * np.ptp(points, axis=0).max()
+    return next((zoom for zoom in (100, 50, 20, 10, 5, 3) if zoom * radius <= room), 1)
+
+
 def _draw_map(axes: Axes, outcome: Outcome) -> None:
     _style(axes, "Map", "x (m)", "y (m)")
     path, landmarks = outcome.smoothed[:, :2], outcome.landmarks
@@ -83,9 +90,10 @@ def _draw_map(axes: Axes, outcome: Outcome) -> None:
     if len(fixes := aligned_fixes(outcome)):
         axes.plot(*fixes.T, ".", color=_GPS, markersize=3, label="GPS, aligned", zorder=2)
     if len(landmarks.ids):
-        label = "landmarks, 95% ellipses"
+        zoom = _magnification(landmarks.covariances, np.vstack([path, landmarks.positions]))
+        label = "landmarks, 95% ellipses" + (f" enlarged ×{zoom}" if zoom > 1 else "")
         axes.plot(*landmarks.positions.T, "o", color=_TREE, markersize=2.5, label=label, zorder=4)
-        outlines = list(ellipses(landmarks.positions, landmarks.covariances))
+        outlines = list(ellipses(landmarks.positions, zoom**2 * landmarks.covariances))
         regions = PolyCollection(
             outlines, facecolors=_TREE + "14", edgecolors=_TREE + "80", linewidths=0.6
         )

@@ -80,7 +80,7 @@ def test_a_csv_log_is_mapped(tmp_path):
 
 def test_every_real_bag_runs(data, tmp_path):
     for folder in sorted((data / "bags").iterdir()):
-        assert run(next(folder.glob("*.bag"), folder), "--no-report") == 0
+        assert run(folder, "--no-report") == 0
         trajectory = np.loadtxt("out/trajectory.tum")
         assert len(trajectory) > 10
         assert np.isfinite(trajectory).all()
