@@ -193,6 +193,8 @@ class Config:
                 object.__setattr__(self, name, setting.parse(value))
             except (TypeError, ValueError, OverflowError):
                 raise InputError(f"setting {name} is {value!r}; use {setting.allowed}") from None
+        if not self.map_frame.strip("/ "):
+            raise InputError("setting map_frame is empty; name a frame, such as map")
         if self.minimum_diameter >= self.maximum_diameter:
             raise InputError("setting minimum_diameter must be below maximum_diameter")
 

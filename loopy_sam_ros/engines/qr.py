@@ -18,6 +18,10 @@ SWEEP_METRES = 0.02
 SWEEP_RADIANS = 0.002
 # A sweep may visit this many rows for each step since the one before.
 SWEEP_ROWS_PER_STEP = 100
+# A correction this large, in radians, is swept at once.
+SUDDEN_TURN = 0.03
+# Below this chi², the relinearization threshold shrinks in proportion.
+FULL_THRESHOLD_CHI2 = 500.0
 MAX_RELINEARIZATIONS_PER_STEP = 4
 
 
@@ -39,19 +43,20 @@ class QrEngine:
         first_new = self._triangle.factor_count
         self._givens.absorb()
         self._steps += 1
-        substitution.check_factors(self._triangle, first_new)
+        turn = substitution.check_factors(self._triangle, first_new)
         interval = self._config.refactor_interval
         if interval and self._steps % interval == 0:
             self._refactorizer.refactor_all()
             self._counts["relinearizations"] += 1
-        if self._is_stale() or self._steps >= self._next_sweep:
+        if self._is_stale() or turn > SUDDEN_TURN or self._steps >= self._next_sweep:
             self._review()
         if self._triangle.work > self._refactorizer.reorder_cost():
             self._refactorizer.reorder()
             self._counts["reorderings"] += 1
 
     def _is_stale(self) -> bool:
-        return self._linearization.total_error > self._config.relinearize_threshold
+        scale = min(max(self._triangle.misfit / FULL_THRESHOLD_CHI2, 0.01), 1.0)
+        return self._linearization.total_error > scale * self._config.relinearize_threshold
 
     def _review(self) -> None:
         """Follow the changes down the tree, and relinearize while the linear model is off."""

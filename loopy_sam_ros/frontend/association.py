@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Flags, Floats, Ints
+from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
@@ -140,9 +140,3 @@ class Associator:
         joint = self._engine.joint_covariance([*variables, prediction.previous])
         drift = shift_jacobian(points) * prediction.motion_sigmas
         return points, jacobian @ joint @ jacobian.T + drift @ drift.T
-
-
-def is_near(points: Floats, whiteners: Floats, others: Floats, gate: float) -> Flags:
-    """Which points have one of the others within the gate, by their own noise."""
-    gaps = (others[None] - points[:, None]) @ whiteners.transpose(0, 2, 1)
-    return ((gaps * gaps).sum(axis=2) < gate).any(axis=1)  # type: ignore[return-value]

@@ -28,6 +28,7 @@ ODOMETRY_MARGIN_S = 0.25
 # longer to come back, because a step taken without it would make its queued scans late.
 BLIND_PERIOD_S = 0.095
 LASER_OUTAGE_S = 10.0
+LONGEST_SCAN_PERIOD_S = 1.0
 HISTORY_S = 5.0
 
 
@@ -121,8 +122,9 @@ class Intake:
             until = odometry.newest
         else:
             return
-        if self._heard_laser and until - max(self._last_step, odometry.oldest) < BLIND_PERIOD_S * 5:
-            return  # the ordinary time between two scans
+        unseen = min(until, odometry.newest) - max(self._last_step, odometry.oldest)
+        if self._heard_laser and unseen < LONGEST_SCAN_PERIOD_S:
+            return
         while (stamp := odometry.first_stamp_after(self._last_step + BLIND_PERIOD_S)) < math.inf:
             if stamp > until:
                 return

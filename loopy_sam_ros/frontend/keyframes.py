@@ -71,4 +71,5 @@ class Keyframes:
         """A keyframe's covariance, carried along the odometry since."""
         dx, dy, _ = se2.compose((0.0, 0.0, yaw), motion)
         jacobian = np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]])
-        return jacobian @ covariance @ jacobian.T + np.diag(self._noise.motion_sigmas(motion) ** 2)
+        carried: Floats = jacobian @ covariance @ jacobian.T
+        return carried + np.diag(self._noise.motion_sigmas(motion) ** 2)

@@ -35,6 +35,8 @@ class NoiseModel:
         axes[:, 1, 0], axes[:, 1, 1] = -axes[:, 0, 1], axes[:, 0, 0]
         sigmas = np.empty((len(rays), 2, 1))
         sigmas[:, 0, 0] = self._config.range_sigma
-        sigmas[:, 1, 0] = np.hypot(distances * self._config.bearing_sigma, self._config.range_sigma / 4)
+        sigmas[:, 1, 0] = np.hypot(
+            distances * self._config.bearing_sigma, self._config.range_sigma / 4
+        )
         roots = axes * sigmas
         return axes / sigmas, roots.transpose(0, 2, 1) @ roots

@@ -79,11 +79,15 @@ class Tracker:
             if match == UNMATCHED:
                 self._tracks.append(Track((x, y), covariances[row]))
             track = self._tracks[match]  # UNMATCHED is -1: the one just made
-            track.sightings.append(Sighting(keyframe, stamp, point, whiteners[row].ravel().tolist()))
+            track.sightings.append(
+                Sighting(keyframe, stamp, point, whiteners[row].ravel().tolist())
+            )
             gain, (old_x, old_y) = max(1 / len(track.sightings), LEAST_GAIN), track.position
             track.position = (old_x + gain * (x - old_x), old_y + gain * (y - old_y))
             track.covariance, track.misses = covariances[row], 0
-            track.diameter.add(float(sightings.diameters[row]), float(sightings.diameter_sigmas[row]))
+            track.diameter.add(
+                float(sightings.diameters[row]), float(sightings.diameter_sigmas[row])
+            )
             if len(track.sightings) >= self._config.confirm_sightings:
                 confirmed.append(track)
         for track in confirmed:

@@ -14,7 +14,7 @@ def from_sigmas(sigmas: ArrayLike) -> Floats:
     values = np.asarray(sigmas, dtype=float)
     if not (values > 0).all():
         raise np.linalg.LinAlgError("standard deviations must be positive")
-    return np.eye(values.shape[-1]) / values[..., None]
+    return np.asarray(np.eye(values.shape[-1]) / values[..., None])
 
 
 def from_covariance(covariance: ArrayLike) -> Floats:

@@ -9,7 +9,7 @@ class Refactorizer:
     def reorder(self) -> None:
         """Reorder the rows used since the last refactorization."""
     def relinearize(self) -> None:
-        """Reorder and relinearize the rows that sweeps have reached."""
+        """Reorder and relinearize the rows with new factors, and those that sweeps found moved."""
     def refactor_all(self) -> None:
         """Reorder and relinearize everything."""
     def factorize(self) -> None:

@@ -61,18 +61,18 @@ cdef class Refactorizer:
     def relinearize(self):
         with nogil:
             self.choose(&self.triangle.touched)
-            self.choose(&self.triangle.swept)
+            self.choose(&self.triangle.stale)
             # Past half of the graph, starting afresh is cheaper, and it sheds rounding error.
             if 2 * self.top.items.size() > self.triangle.row.size():
                 self.choose_all()
             self.refactor(True)
-            clear(&self.triangle.swept)
+            clear(&self.triangle.stale)
 
     def refactor_all(self):
         with nogil:
             self.choose_all()
             self.refactor(True)
-            clear(&self.triangle.swept)
+            clear(&self.triangle.stale)
 
     def factorize(self):
         cdef Triangle triangle = self.triangle
@@ -235,7 +235,6 @@ cdef class Refactorizer:
             fill(&self.triangle.rhs[row.columns[0]], 0, dim)
             row.first_factor = -1
             self.triangle.attach(variable)
-            add(&self.triangle.unswept, variable)
         for i in range(self.orphans.size()):
             self.triangle.attach(self.orphans[i])
         for i in range(self.factors.size()):
@@ -246,6 +245,7 @@ cdef class Refactorizer:
         cdef VariableRecord* record
         for i in range(self.order.size()):
             self.triangle.linearization.publish(self.order[i])
+            add(&self.triangle.unswept, self.order[i])
             if not has(&self.pinned, self.order[i]):
                 record = &self.graph.variable[self.order[i]]
                 self.triangle.linearization.move_point(self.order[i])

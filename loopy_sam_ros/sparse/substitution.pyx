@@ -54,20 +54,31 @@ def solve_all(Triangle triangle not None):
             triangle.linearization.publish(variable)
 
 
+cdef inline double turn_of(Triangle triangle, int variable) nogil:
+    """Solve a variable, and return how far it has turned since a sweep last reached it."""
+    cdef VariableRecord* record = &triangle.graph.variable[variable]
+    solve_path(triangle, variable)
+    triangle.linearization.publish(variable)
+    if record.kind != POSE:
+        return 0
+    return fabs(
+        triangle.linearization.delta[record.column + 2] - triangle.announced[record.column + 2]
+    )
+
+
 def check_factors(Triangle triangle not None, size_t start):
     cdef size_t factor
     cdef FactorRecord* record
+    cdef double turn = 0
     with nogil:
         for factor in range(start, triangle.next_factor.size()):
             record = &triangle.graph.factor[factor]
-            if not record.active:
-                continue
-            solve_path(triangle, record.first)
-            triangle.linearization.publish(record.first)
-            if record.second >= 0:
-                solve_path(triangle, record.second)
-                triangle.linearization.publish(record.second)
-            triangle.linearization.measure_error(factor)
+            if record.active:
+                turn = max(turn, turn_of(triangle, record.first))
+                if record.second >= 0:
+                    turn = max(turn, turn_of(triangle, record.second))
+                triangle.linearization.measure_error(factor)
+    return turn
 
 
 cdef inline bint has_moved(Triangle triangle, int variable, double metres, double radians) nogil:
@@ -95,14 +106,14 @@ cdef inline void visit(Triangle triangle, int variable, double metres, double ra
     cdef int factor = triangle.row[variable].first_factor
     solve_path(triangle, variable)
     triangle.linearization.publish(variable)
-    add(&triangle.swept, variable)
     if has_moved(triangle, variable, metres, radians):
         add(&triangle.marks, variable)
+        add(&triangle.stale, variable)
         copy(
             &triangle.linearization.delta[record.column], &triangle.announced[record.column],
             record.dim,
         )
-    while factor >= 0:
+    while factor >= 0 and has(&triangle.stale, variable):
         if triangle.graph.factor[factor].active:
             triangle.linearization.measure_error(factor)
         factor = triangle.next_factor[factor]
@@ -124,7 +135,10 @@ def sweep(Triangle triangle not None, double metres, double radians):
             visited += 1
             child = triangle.row[variable].first_child
             while child >= 0:
-                if has(&triangle.unswept, child) or depends_on_moved(triangle, child):
+                if depends_on_moved(triangle, child):
+                    add(&triangle.stale, child)
+                    pending.push_back(child)
+                elif has(&triangle.unswept, child):
                     pending.push_back(child)
                 child = triangle.row[child].next_sibling
         clear(&triangle.unswept)
