@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import heapq
 import math
+import struct
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from operator import attrgetter
@@ -12,11 +14,12 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import LaserScan, PointCloud2
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io import messages
+from loopy_sam_ros.io import cdr, messages
 from loopy_sam_ros.readings import Reading
 from loopy_sam_ros.ros import qos, tf
 from loopy_sam_ros.ros.inbox import Inbox
@@ -27,9 +30,23 @@ ODOMETRY_DEPTH = 4000
 SCAN_DEPTH = 1000
 # Messages arrive during a pass too. Passes are limited so that a flood cannot starve the timers.
 MAX_PASSES = 3
+# Every wake of the executor takes the interpreter from the solver, so a burst is taken in batches
+# this many seconds apart. A few wakes in a row, such as a scan after its odometry, never wait.
+BATCH_PERIOD = 0.01
+FREE_BATCHES = 4
 MALFORMED = "malformed"
 
 Converter = Callable[[Any], Reading]
+
+
+def _odometry_from_bytes(data: bytes) -> Reading:
+    """Odometry is most of the traffic, and building its Python message is most of its cost."""
+    try:
+        if data[:2] == cdr.LITTLE_ENDIAN:
+            return cdr.odometry(data)
+        return messages.odometry(deserialize_message(data, Odometry))
+    except (struct.error, UnicodeDecodeError, RuntimeError):
+        raise InputError("not a valid Odometry message; check its publisher") from None
 
 
 def _take_all(subscription: Any) -> int:
@@ -37,7 +54,7 @@ def _take_all(subscription: Any) -> int:
     depth: int = subscription.qos_profile.depth
     with subscription.handle:
         for count in range(depth):
-            taken = subscription.handle.take_message(subscription.msg_type, False)
+            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
             if taken is None:
                 return count
             subscription.callback(taken[0])
@@ -62,19 +79,21 @@ class Inputs:
         self._map_frame = config.map_frame.lstrip("/")
         self._pending: defaultdict[str, list[Reading]] = defaultdict(list)
         self._draining = False
+        self._paced_until = 0.0
         self._listener = tf.Listener(node, self._receive_transforms)
         self._subscriptions = dict(
             zip(("tf_static", "tf"), self._listener.subscriptions, strict=True)
         )
-        self._subscribe("odom", config.odom_topic, Odometry, messages.odometry)
+        self._subscribe("odom", config.odom_topic, Odometry, _odometry_from_bytes)
         self._subscribe("scan", config.scan_topic, LaserScan, messages.scan)
         self._subscribe("detections", config.detections_topic, PointCloud2, messages.detections)
 
     def _subscribe(self, name: str, topic: str, message_type: type, convert: Converter) -> None:
+        raw = convert is _odometry_from_bytes
         profile = qos.sensor(ODOMETRY_DEPTH if name == "odom" else SCAN_DEPTH)
         try:
             self._subscriptions[name] = self._node.create_subscription(
-                message_type, topic or name, self._receiver(name, convert), profile
+                message_type, topic or name, self._receiver(name, convert), profile, raw=raw
             )
         except InvalidTopicNameException:
             raise InputError(f"setting {name}_topic is {topic!r}; use a ROS name") from None
@@ -89,6 +108,7 @@ class Inputs:
             return
         self._draining = True
         try:
+            self._keep_pace()
             self._take_waiting()
         finally:
             self._draining = False
@@ -97,6 +117,12 @@ class Inputs:
         self._pending.clear()
         if batch:
             self._inbox.put(batch)
+
+    def _keep_pace(self) -> None:
+        now = time.monotonic()
+        self._paced_until = max(self._paced_until + BATCH_PERIOD, now - FREE_BATCHES * BATCH_PERIOD)
+        if self._paced_until > now:
+            time.sleep(self._paced_until - now)
 
     def _take_waiting(self) -> None:
         for _ in range(MAX_PASSES):

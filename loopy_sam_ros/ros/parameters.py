@@ -6,6 +6,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from loopy_sam_ros.config import SETTINGS, Config
+from loopy_sam_ros.errors import InputError
 
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -16,6 +17,9 @@ def declare_settings(node: Node) -> Config:
     The node must have declared its overrides automatically: that is how unknown names are seen,
     and how 1 can stand for 1.0.
     """
+    sim_time = node.get_parameter("use_sim_time").value
+    if not isinstance(sim_time, bool):
+        raise InputError(f"parameter use_sim_time is {sim_time!r}; use true or false")
     given = {
         name: parameter.value
         for name, parameter in node.get_parameters_by_prefix("").items()

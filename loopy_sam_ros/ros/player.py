@@ -24,7 +24,8 @@ from loopy_sam_ros.ros.runtime import ros_context
 
 # Wall-clock seconds.
 CLOCK_PERIOD = 0.02  # whatever the rate: every tick costs every node a callback
-SETTLE_TIME = 0.7  # a subscriber may learn of a match later than the publisher does
+SETTLE_TIME = 1.3  # a subscriber may learn of a match a second after the publisher does
+DISCOVERY_TIME = 4.0  # one process may be found three seconds after another
 MAX_CATCH_UP = 0.1  # after a longer stall the schedule slips, since a burst would be lost
 
 DEPTH = 1000
@@ -91,13 +92,17 @@ class Player:
         start = changed_at = time.monotonic()
         matched: dict[str, int] = {}
         heard = False
+        odometry = [c.topic for c in self._connections if c.msgtype == "nav_msgs/msg/Odometry"]
         while time.monotonic() - start < timeout and keep_waiting():
             counts = {topic: p.get_subscription_count() for topic, p in self._publishers.items()}
             if counts != matched:
                 matched, changed_at = counts, time.monotonic()
             data = [n for t, n in counts.items() if not t.endswith(("/tf", "/tf_static"))]
             heard = any(data or counts.values())
-            if heard and time.monotonic() - changed_at >= SETTLE_TIME:
+            # A viewer of the scans may be found before the node, which also takes the odometry.
+            complete = not odometry or any(counts[topic] for topic in odometry)
+            quiet = time.monotonic() - changed_at
+            if heard and quiet >= (SETTLE_TIME if complete else DISCOVERY_TIME):
                 break
             time.sleep(0.02)
         return heard

@@ -21,8 +21,8 @@ from loopy_sam_ros.slam import Slam
 
 # The share of the thread's time that map updates may take, however large the map is.
 MAP_TIME_SHARE = 0.1
-QUEUE_FULL = "queue full"
-INTERNAL_ERROR = "internal error"
+QUEUE_FULL = "queue_full"
+INTERNAL_ERROR = "internal_error"
 
 
 class Sink(Protocol):

@@ -40,15 +40,15 @@ class Robot:
         self.health = {entry.key: entry.value for entry in message.status[0].values}
 
     def wait(self, condition):
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + 20
         while not condition():
-            assert time.monotonic() < deadline, self.health
+            assert time.monotonic() < deadline, str(self.health)
             self.executor.spin_once(timeout_sec=0.05)
 
     def wait_for_node(self):
         self.wait(lambda: self.health and self.odom.get_subscription_count())
         self.wait(self.scan.get_subscription_count)
-        time.sleep(0.5)
+        time.sleep(1.3)  # the node may learn of the match later
 
     def send_odometry(self, stamp, x):
         message = Odometry(header=header(stamp, "/wheels"), child_frame_id="base_link")
@@ -82,9 +82,11 @@ def robot():
 )
 def test_a_bad_parameter_gives_one_line(parameters, named):
     with node_process(parameters, stderr=subprocess.PIPE) as node:
-        (line,) = node.communicate(timeout=60)[1].decode().splitlines()
+        lines = node.communicate(timeout=30)[1].decode().splitlines()
     assert node.returncode == 1
-    assert named in line
+    # rclpy logs a wrong type for its own parameter as well.
+    assert len(lines) == 1 + (named == "use_sim_time"), lines
+    assert named in lines[-1]
 
 
 def test_an_idle_node_describes_its_settings_and_spares_earlier_results(robot, tmp_path):
@@ -113,16 +115,16 @@ def test_bad_messages_are_counted_and_a_stall_loses_nothing(robot, tmp_path):
         robot.wait(lambda: robot.health["dropped"] == "2")
         assert robot.health["dropped: malformed"] == "1"
         node.send_signal(signal.SIGSTOP)
-        for tick in range(41):
-            robot.send_odometry(100 + tick / 4, tick / 4)
+        for tick in range(81):
+            robot.send_odometry(100 + tick / 16, tick / 16)
             if tick % 4 == 2:
-                robot.send_scan(100 + tick / 4)
+                robot.send_scan(100 + tick / 16)
         node.send_signal(signal.SIGCONT)
-        robot.wait(lambda: robot.health["received: odom"] == "42")
+        robot.wait(lambda: robot.health["received: odom"] == "82")
         node.send_signal(signal.SIGINT)
         assert b"Traceback" not in node.communicate(timeout=60)[1]
     assert node.returncode == 0
     assert sum(json.loads((tmp_path / "summary.json").read_text())["dropped"].values()) == 2
     stamps, x = np.loadtxt(tmp_path / "trajectory.tum", usecols=(0, 1)).T
-    np.testing.assert_allclose(stamps, 100.5 + np.arange(10))
-    np.testing.assert_allclose(np.diff(x), 1.0, atol=1e-6)
+    np.testing.assert_allclose(stamps, 100.125 + np.arange(20) / 4)
+    np.testing.assert_allclose(np.diff(x), 0.25, atol=1e-6)
