@@ -59,6 +59,7 @@ class BuildKernels(build_ext):
     def _generate_sources(self, directory: Path) -> None:
         import Cython
         from Cython.Build import cythonize
+        from Cython.Compiler import Errors
 
         directives = {
             "language_level": 3,
@@ -69,6 +70,7 @@ class BuildKernels(build_ext):
         }
         if int(Cython.__version__.split(".")[0]) >= 3:
             directives["legacy_implicit_noexcept"] = True
+            Errors.LEVEL = 3  # or it asks on every function for a keyword that 0.29.28 lacks
         # Cython follows .pyx and .pxd files, but does not notice a change of options.
         options = repr((Cython.__version__, directives, kernel("").extra_compile_args))
         stamp = directory / "options.txt"

@@ -33,10 +33,11 @@ class Robot:
         self.executor.add_node(self.node)
         self.odom = self.node.create_publisher(Odometry, "odom", qos.sensor(100))
         self.scan = self.node.create_publisher(LaserScan, "scan", qos.sensor(100))
-        self.health = {}
+        self.health, self.reports = {}, 0
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._note_health, 10)
 
     def _note_health(self, message):
+        self.reports += 1
         self.health = {entry.key: entry.value for entry in message.status[0].values}
 
     def wait(self, condition):
@@ -48,7 +49,11 @@ class Robot:
     def wait_for_node(self):
         self.wait(lambda: self.health and self.odom.get_subscription_count())
         self.wait(self.scan.get_subscription_count)
-        time.sleep(1.3)  # the node may learn of the match later
+
+    def wait_for_report(self):
+        assert self.reports < 30, self.health
+        count = self.reports
+        self.wait(lambda: self.reports > count)
 
     def send_odometry(self, stamp, x):
         message = Odometry(header=header(stamp, "/wheels"), child_frame_id="base_link")
@@ -110,21 +115,25 @@ def test_an_idle_node_describes_its_settings_and_spares_earlier_results(robot, t
 def test_bad_messages_are_counted_and_a_stall_loses_nothing(robot, tmp_path):
     with node_process({"output_directory": str(tmp_path)}, stderr=subprocess.PIPE) as node:
         robot.wait_for_node()
-        robot.send_scan(99.0, increment=math.nan)
-        robot.send_odometry(99.0, math.nan)
-        robot.wait(lambda: robot.health["dropped"] == "2")
-        assert robot.health["dropped: malformed"] == "1"
+        # Best-effort messages are lost until the node has matched too, so these are repeated.
+        while "0" in (robot.health["received: scan"], robot.health["received: odom"]):
+            robot.send_scan(99.0, increment=math.nan)
+            robot.send_odometry(99.0, math.nan)
+            robot.wait_for_report()
+        robot.wait_for_report()
+        bad_scans, bad_odometry = (int(robot.health[f"received: {n}"]) for n in ("scan", "odom"))
         node.send_signal(signal.SIGSTOP)
         for tick in range(81):
             robot.send_odometry(100 + tick / 16, tick / 16)
             if tick % 4 == 2:
                 robot.send_scan(100 + tick / 16)
         node.send_signal(signal.SIGCONT)
-        robot.wait(lambda: robot.health["received: odom"] == "82")
+        robot.wait(lambda: robot.health["received: odom"] == str(bad_odometry + 81))
         node.send_signal(signal.SIGINT)
         assert b"Traceback" not in node.communicate(timeout=60)[1]
     assert node.returncode == 0
-    assert sum(json.loads((tmp_path / "summary.json").read_text())["dropped"].values()) == 2
+    dropped = json.loads((tmp_path / "summary.json").read_text())["dropped"]
+    assert dropped == {"malformed": bad_scans, "odometry_invalid": bad_odometry}
     stamps, x = np.loadtxt(tmp_path / "trajectory.tum", usecols=(0, 1)).T
     np.testing.assert_allclose(stamps, 100.125 + np.arange(20) / 4)
     np.testing.assert_allclose(np.diff(x), 0.25, atol=1e-6)
