@@ -11,6 +11,7 @@ from pathlib import Path
 from loopy_sam_ros.errors import InputError
 
 RATE = 10.0
+QUEUE = 10_000  # the whole drive, so that a slow machine finishes late and loses nothing
 NODE_START_TIMEOUT = 60.0
 
 
@@ -62,10 +63,11 @@ def _map_live(out: Path) -> None:
     from loopy_sam_ros.ros.process import isolate_network, node_process
 
     isolate_network()
+    parameters = {"use_sim_time": True, "output_directory": str(out), "scan_queue_size": QUEUE}
     report = out / "report.png"
     earlier = report.stat().st_mtime_ns if report.exists() else None
     with (
-        node_process({"use_sim_time": True, "output_directory": str(out)}) as node,
+        node_process(parameters) as node,
         Bag(out / "bag") as bag,
         open_player(bag) as player,
     ):

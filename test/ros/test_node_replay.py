@@ -58,6 +58,8 @@ def run(park_drive, tmp_path_factory):
     heard = defaultdict(list)
     arguments = ["-r", "__ns:=/robot", "-r", "odom:=/odom", "-r", "scan:=/scan"]
     parameters = {"use_sim_time": True, "output_directory": str(out), "map_update_interval": 1}
+    # Keeping up is for benchmarks/live_replay.py to judge; here a busy machine may finish late.
+    parameters["scan_queue_size"] = len(scans)
     with ros_context(), node_process(parameters, arguments) as node:
         watcher = rclpy.create_node("watcher", namespace="robot")
         executor = SingleThreadedExecutor()
@@ -85,6 +87,7 @@ def run(park_drive, tmp_path_factory):
         with subprocess.Popen([*play, "--rate", "10"]) as player:
             spin_until(lambda: player.poll() is not None)
         assert player.returncode == 0
+        spin_until(lambda: heard["pose"] and seconds(heard["pose"][-1]) >= scans[-1].stamp)
         reports = len(heard["/diagnostics"])
         spin_until(lambda: len(heard["/diagnostics"]) >= reports + 2)
         spin_until(lambda: seconds(heard["path"][-1]) >= seconds(heard["pose"][-1]) - 1e-6)
