@@ -50,12 +50,31 @@
     robust_loss: huber
 
     # --- Engine ---
-    # The incremental solver. (qr)
+    # The incremental solver. (qr or wildfire)
     engine: qr
     # Linearization error, in chi² units, that is worth a relinearization.
     relinearize_threshold: 1.0
     # Reorder and relinearize everything every N steps. 0: only when it pays.
     refactor_interval: 0
+
+    # --- Wildfire engine ---
+    # A variable that moves less than this sends no messages. [m]
+    wildfire_threshold: 0.001
+    # Messages in one step; the rest of a fire waits for the next.
+    wildfire_budget: 2000
+    # The share of a message that is kept when it is renewed.
+    wildfire_damping: 0.0
+    # Solve directly after large fires and loop closures, and reseat the messages.
+    wildfire_correction: true
+    # Relinearize at intervals, or when a share of the variables has moved. (interval or share)
+    wildfire_relinearize: interval
+    # Steps between relinearizations.
+    wildfire_interval: 10
+    # The share of moved variables that starts a relinearization.
+    wildfire_moved_share: 0.05
+    # The published covariances. tree is conservative, lip mostly so, lbp overconfident. (exact or
+    # tree or lip or lbp)
+    covariance: exact
 
     # --- Node ---
     # Publish map → odom.
