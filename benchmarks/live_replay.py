@@ -46,10 +46,11 @@ def note_arrival(arrivals: dict[int, float]) -> Any:
     return receive
 
 
-def run_live(bag: Path, rate: float, out: Path) -> None:
+def run_live(bag: Path, rate: float, engine: str, out: Path) -> None:
     scans: dict[int, float] = {}
     poses: dict[int, float] = {}
-    with ros_context(), node_process({"use_sim_time": True, "output_directory": str(out)}) as node:
+    parameters = {"use_sim_time": True, "output_directory": str(out), "engine": engine}
+    with ros_context(), node_process(parameters) as node:
         watcher = rclpy.create_node("watcher")
         watcher.create_subscription(LaserScan, "scan", note_arrival(scans), qos.reliable(1000))
         watcher.create_subscription(
@@ -96,6 +97,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("bag", type=Path)
     parser.add_argument("--rate", type=float, default=10.0, help="times real time (default 10)")
+    parser.add_argument("--engine", default="qr")
     args = parser.parse_args()
     with Bag(args.bag) as bag:
         scan_count = sum(entry.msgcount for entry in bag.connections if entry.topic == "/scan")
@@ -103,8 +105,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         live, offline = Path(scratch, "live"), Path(scratch, "offline")
         run = [*CLI, "run", str(args.bag), "--out", str(offline), "--no-gps", "--no-report"]
-        subprocess.run(run, check=True, stdout=subprocess.DEVNULL)
-        run_live(args.bag, args.rate, live)
+        subprocess.run([*run, "--engine", args.engine], check=True, stdout=subprocess.DEVNULL)
+        run_live(args.bag, args.rate, args.engine, live)
         return 0 if compare(live, offline, scan_count) else 1
 
 

@@ -72,8 +72,8 @@
     wildfire_interval: 10
     # The share of moved variables that starts a relinearization.
     wildfire_moved_share: 0.05
-    # The published covariances. tree is conservative, lip mostly so, lbp overconfident. (exact or
-    # tree or lip or lbp)
+    # The published covariances. tree is too wide, lip closer, lbp far too narrow. (exact or tree or
+    # lip or lbp)
     covariance: exact
 
     # --- Node ---

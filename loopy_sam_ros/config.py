@@ -101,6 +101,7 @@ _motion = _Group("Odometry")
 _detector = _Group("Trunk detector")
 _matching = _Group("Association")
 _engine = _Group("Engine")
+_wildfire = _Group("Wildfire engine")
 _node = _Group("Node")
 
 
@@ -163,12 +164,39 @@ class Config:
         "huber", "The loss on sightings.", choices=("none", "huber", "cauchy")
     )
 
-    engine: str = _engine("qr", "The incremental solver.", choices=("qr",))
+    engine: str = _engine("qr", "The incremental solver.", choices=("qr", "wildfire"))
     relinearize_threshold: float = _engine(
         1.0, "Linearization error, in chi² units, that is worth a relinearization.", "", (0, 1e9)
     )
     refactor_interval: int = _engine(
         0, "Reorder and relinearize everything every N steps. 0: only when it pays.", "", (0, 1e9)
+    )
+
+    wildfire_threshold: float = _wildfire(
+        0.001, "A variable that moves less than this sends no messages.", "m", (0, 100)
+    )
+    wildfire_budget: int = _wildfire(
+        2000, "Messages in one step; the rest of a fire waits for the next.", "", (1, 1e9)
+    )
+    wildfire_damping: float = _wildfire(
+        0.0, "The share of a message that is kept when it is renewed.", "", (0, 0.95)
+    )
+    wildfire_correction: bool = _wildfire(
+        True, "Solve directly after large fires and loop closures, and reseat the messages."
+    )
+    wildfire_relinearize: str = _wildfire(
+        "interval",
+        "Relinearize at intervals, or when a share of the variables has moved.",
+        choices=("interval", "share"),
+    )
+    wildfire_interval: int = _wildfire(10, "Steps between relinearizations.", "", (1, 1e9))
+    wildfire_moved_share: float = _wildfire(
+        0.05, "The share of moved variables that starts a relinearization.", "", (0, 1)
+    )
+    covariance: str = _wildfire(
+        "exact",
+        "The published covariances. tree is too wide, lip closer, lbp far too narrow.",
+        choices=("exact", "tree", "lip", "lbp"),
     )
 
     publish_tf: bool = _node(True, "Publish map → odom.")

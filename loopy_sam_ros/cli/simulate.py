@@ -7,16 +7,21 @@ from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO", help="the world to drive through: park")
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="the folder for the bag and truth"
+    add = parser.add_argument
+    add(
+        "scenario",
+        metavar="SCENARIO",
+        help="a bag: park; or a graph file: eight, double-eight or exploration",
     )
-    parser.add_argument("--seed", type=int, default=0, help="picks the trees and noise (default 0)")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the data and truth")
+    add("--seed", type=int, default=0, help="picks the trees and noise (default 0)")
+    add("--steps", type=int, metavar="N", help="the poses in a graph")
+    add("--linear", action="store_true", help="give a graph exact headings, which makes it linear")
 
 
 def main(args: argparse.Namespace) -> int:
     from loopy_sam_ros.sim.scenarios import simulate
 
-    simulate(args.scenario, args.out, args.seed)
-    print(f"Wrote bag, truth.tum and truth_landmarks.csv in {args.out}")
+    name = simulate(args.scenario, args.out, args.seed, steps=args.steps, linear=args.linear)
+    print(f"Wrote {name}, truth.tum and truth_landmarks.csv in {args.out}")
     return 0

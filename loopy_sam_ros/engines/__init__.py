@@ -3,8 +3,9 @@
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.engines.qr import QrEngine
+from loopy_sam_ros.engines.wildfire import WildfireEngine
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 
 
 def make_engine(graph: FactorGraph, config: Config) -> Engine:
-    return QrEngine(graph, config)
+    return (WildfireEngine if config.engine == "wildfire" else QrEngine)(graph, config)

@@ -33,5 +33,8 @@ class Engine(Protocol):
     def marginals(self, variables: Sequence[int]) -> Floats:
         """One covariance block for each of these variables of one kind, for publishing."""
 
+    def last_fire(self) -> Floats:
+        """The x, y of the variables that the last round of messages visited, if there is any."""
+
     def statistics(self) -> dict[str, int]:
         """Counts of the work done so far."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.graph.factor_graph import FactorGraph
@@ -22,6 +24,8 @@ SWEEP_ROWS_PER_STEP = 100
 SUDDEN_TURN = 0.03
 # Below this chi², the relinearization threshold shrinks in proportion.
 FULL_THRESHOLD_CHI2 = 500.0
+# More new factors than this go in by one refactorization.
+LARGEST_GIVENS_BATCH = 150
 MAX_RELINEARIZATIONS_PER_STEP = 4
 
 
@@ -31,37 +35,43 @@ class QrEngine:
     def __init__(self, graph: FactorGraph, config: Config) -> None:
         self.graph = graph
         self._config = config
-        self._triangle = Triangle(graph)
-        self._linearization = self._triangle.linearization
-        self._givens = Givens(self._triangle)
-        self._refactorizer = Refactorizer(self._triangle)
+        self.triangle = Triangle(graph)
+        self._linearization = self.triangle.linearization
+        self._givens = Givens(self.triangle)
+        self._refactorizer = Refactorizer(self.triangle)
         self._counts: Counter[str] = Counter()
         self._steps = 0
         self._next_sweep = 0
 
     def update(self) -> None:
-        first_new = self._triangle.factor_count
-        self._givens.absorb()
+        first_new = self.triangle.factor_count
+        if self.graph.factor_count - first_new > LARGEST_GIVENS_BATCH:
+            self._refactorizer.absorb()
+        else:
+            self._givens.absorb()
         self._steps += 1
-        turn = substitution.check_factors(self._triangle, first_new)
+        turn = substitution.check_factors(self.triangle, first_new)
         interval = self._config.refactor_interval
         if interval and self._steps % interval == 0:
-            self._refactorizer.refactor_all()
-            self._counts["relinearizations"] += 1
+            self.refactor_all()
         if self._is_stale() or turn > SUDDEN_TURN or self._steps >= self._next_sweep:
-            self._review()
-        if self._triangle.work > self._refactorizer.reorder_cost():
+            self.review()
+        if self.triangle.work > self._refactorizer.reorder_cost():
             self._refactorizer.reorder()
             self._counts["reorderings"] += 1
 
+    def refactor_all(self) -> None:
+        self._refactorizer.refactor_all()
+        self._counts["relinearizations"] += 1
+
     def _is_stale(self) -> bool:
-        scale = min(max(self._triangle.misfit / FULL_THRESHOLD_CHI2, 0.01), 1.0)
+        scale = min(max(self._linearization.chi2 / FULL_THRESHOLD_CHI2, 0.01), 1.0)
         return self._linearization.total_error > scale * self._config.relinearize_threshold
 
-    def _review(self) -> None:
+    def review(self) -> None:
         """Follow the changes down the tree, and relinearize while the linear model is off."""
         for _ in range(MAX_RELINEARIZATIONS_PER_STEP):
-            rows = substitution.sweep(self._triangle, SWEEP_METRES, SWEEP_RADIANS)
+            rows = substitution.sweep(self.triangle, SWEEP_METRES, SWEEP_RADIANS)
             self._counts["rows_swept"] += rows
             self._next_sweep = self._steps + 1 + rows // SWEEP_ROWS_PER_STEP
             if not self._is_stale():
@@ -70,30 +80,33 @@ class QrEngine:
             self._counts["relinearizations"] += 1
 
     def value(self, variable: int) -> tuple[float, ...]:
-        substitution.solve(self._triangle, (variable,))
+        substitution.solve(self.triangle, (variable,))
         return self.graph.value(variable)
 
     def values(self, variables: Sequence[int]) -> Floats:
-        substitution.solve(self._triangle, variables)
+        substitution.solve(self.triangle, variables)
         return self.graph.values(variables)
 
     def estimate(self) -> FactorGraph:
-        substitution.solve_all(self._triangle)
+        substitution.solve_all(self.triangle)
         return self.graph
 
     def joint_covariance(self, variables: Sequence[int]) -> Floats:
-        return covariance.joint_covariance(self._triangle, variables)
+        return covariance.joint_covariance(self.triangle, variables)
 
     def marginal(self, variable: int) -> Floats:
         return self.joint_covariance((variable,))
 
     def marginals(self, variables: Sequence[int]) -> Floats:
-        return covariance.SparseInverse(self._triangle).marginals(variables)
+        return covariance.SparseInverse(self.triangle).marginals(variables)
+
+    def last_fire(self) -> Floats:
+        return np.empty((0, 2))
 
     def statistics(self) -> dict[str, int]:
         return {
-            "rotations": self._triangle.rotations,
+            "rotations": self.triangle.rotations,
             "rows_refactored": self._refactorizer.rows_refactored,
-            "nonzeros": self._triangle.nonzeros,
+            "nonzeros": self.triangle.nonzeros,
             **self._counts,
         }

@@ -170,7 +170,7 @@ def pair_points(
     cdef int[::1] target = targets
     cdef double[::1] margin = margins
     with nogil:
-        search.run(max(width, 2))
+        search.run(width if width > 2 else 2)
         best = search.targets_of(search.beam[0].second)
         for query in range(count):
             target[query], margin[query] = best[query], PRUNE_MARGIN

@@ -10,10 +10,14 @@ cdef class Linearization:
     cdef vector[double] delta  # by scalar column: the estimate's step from the point
     cdef vector[double] weight  # by factor, from its robust loss
     cdef vector[float] error  # by factor, as last measured
+    cdef vector[float] square  # by factor: its squared residual, as last measured
     cdef readonly double total_error
+    cdef readonly double chi2
 
     cdef void extend(self) nogil
     cdef void linearize(self, int factor, Linear* out) nogil
+    cdef void predict(self, int factor, Linear* out) nogil
+    cdef void adopt(self, Linearization other, int variable) nogil
     cdef void publish(self, int variable) nogil
     cdef void move_point(self, int variable) nogil
     cdef void reweigh(self, int factor) nogil

@@ -5,7 +5,7 @@ would seem to know the map's absolute heading, and its covariances would be too 
 Jacobians are recomputed from the point when needed, which is cheaper than storing them.
 """
 
-from loopy_sam_ros.graph.blocks cimport dot, fill
+from loopy_sam_ros.graph.blocks cimport add_scaled, copy, dot, fill
 from loopy_sam_ros.graph.models cimport MAX_DIM, NO_LOSS, loss_weight, retract
 from loopy_sam_ros.graph.store cimport FactorRecord, VariableRecord
 
@@ -22,9 +22,29 @@ cdef class Linearization:
         self.delta.resize(self.graph.column_owner.size(), 0)
         self.weight.resize(self.graph.factor.size(), 1)
         self.error.resize(self.graph.factor.size(), 0)
+        self.square.resize(self.graph.factor.size(), 0)
 
     cdef void linearize(self, int factor, Linear* out) nogil:
         self.graph.linearize(factor, self.point.data(), self.weight[factor], out)
+
+    cdef void predict(self, int factor, Linear* out) nogil:
+        """Linearize, with the residual that the linear model gives at the estimate."""
+        cdef FactorRecord* record = &self.graph.factor[factor]
+        cdef VariableRecord* first = &self.graph.variable[record.first]
+        cdef VariableRecord* second = &self.graph.variable[max(record.second, 0)]
+        cdef int i, second_dim = second.dim if record.second >= 0 else 0
+        self.linearize(factor, out)
+        for i in range(out.rows):
+            out.residual[i] += (
+                dot(out.first + i * first.dim, &self.delta[first.column], first.dim)
+                + dot(out.second + i * second_dim, &self.delta[second.column], second_dim)
+            )
+
+    cdef void adopt(self, Linearization other, int variable) nogil:
+        """Take one variable's point and estimate from another linearization of the graph."""
+        cdef VariableRecord* record = &self.graph.variable[variable]
+        copy(&other.point[record.value_at], &self.point[record.value_at], record.stored_size)
+        copy(&other.delta[record.column], &self.delta[record.column], record.dim)
 
     cdef void publish(self, int variable) nogil:
         """Write the estimate into the graph."""
@@ -45,6 +65,7 @@ cdef class Linearization:
         cdef FactorRecord* record = &self.graph.factor[factor]
         cdef double residual[MAX_DIM]
         cdef double square
+        self.weight[factor] = 1
         if record.loss != NO_LOSS:
             square = self.graph.residual(factor, self.graph.stored.data(), residual)
             self.weight[factor] = loss_weight(record.loss, record.loss_scale, square)
@@ -52,23 +73,16 @@ cdef class Linearization:
     cdef void measure_error(self, int factor) nogil:
         """Compare the linear model's residual with the true one at the published estimate."""
         cdef FactorRecord* record = &self.graph.factor[factor]
-        cdef VariableRecord* first = &self.graph.variable[record.first]
-        cdef VariableRecord* second = &self.graph.variable[max(record.second, 0)]
-        cdef int i, second_dim = second.dim if record.second >= 0 else 0
         cdef double actual[MAX_DIM]
         cdef double square = self.graph.residual(factor, self.graph.stored.data(), actual)
         cdef double weight = loss_weight(record.loss, record.loss_scale, square)
-        cdef double gap, error = 0
         cdef Linear linear
-        self.linearize(factor, &linear)
-        for i in range(linear.rows):
-            gap = (
-                linear.residual[i] - weight * actual[i]
-                + dot(linear.first + i * first.dim, &self.delta[first.column], first.dim)
-                + dot(linear.second + i * second_dim, &self.delta[second.column], second_dim)
-            )
-            error += gap * gap
-        self.set_error(factor, min(error, 1e9))
+        self.predict(factor, &linear)
+        self.chi2 -= self.square[factor]
+        self.square[factor] = <float>min(dot(linear.residual, linear.residual, linear.rows), 1e9)
+        self.chi2 += self.square[factor]
+        add_scaled(actual, -weight, linear.residual, linear.rows)
+        self.set_error(factor, min(dot(linear.residual, linear.residual, linear.rows), 1e9))
 
     cdef void set_error(self, int factor, double error) nogil:
         self.total_error -= self.error[factor]

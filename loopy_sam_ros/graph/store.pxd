@@ -8,6 +8,7 @@ cdef struct VariableRecord:
     int degree  # the factors on it
     unsigned char kind
     unsigned char dim
+    unsigned char stored_size
 
 cdef struct FactorRecord:
     Py_ssize_t data_at  # in `data`: the whitener, then the measurement
@@ -34,6 +35,7 @@ cdef class GraphStore:
     ) except -1
     cdef void write_factor(self, int index, const double* measurement, const double* whitener)
     cdef int check_variable(self, Py_ssize_t index) except -1
+    cdef int shared_dim(self, vector[int]* variables) except -1
     cdef int check_factor(self, Py_ssize_t index) except -1
     cdef void linearize(self, int index, const double* stored, double weight, Linear* out) nogil
     cdef double residual(self, int index, const double* stored, double* out) nogil

@@ -86,6 +86,15 @@ cdef class GraphStore:
             raise IndexError(f"the graph has no variable {index}")
         return 0
 
+    cdef int shared_dim(self, vector[int]* variables) except -1:
+        """The dimension of variables of one kind; a point's if there are none."""
+        cdef size_t i
+        for i in range(variables.size()):
+            self.check_variable(variables[0][i])
+            if self.variable[variables[0][i]].kind != self.variable[variables.front()].kind:
+                raise ValueError("the variables must be of one kind")
+        return 2 if variables.empty() else self.variable[variables.front()].dim
+
     cdef int check_factor(self, Py_ssize_t index) except -1:
         if not 0 <= index < <Py_ssize_t>self.factor.size():
             raise IndexError(f"the graph has no factor {index}")
@@ -96,6 +105,7 @@ cdef class GraphStore:
         cdef int index = self.variable.size()
         record.kind, record.dim, record.degree = kind, DIM[kind], 0
         record.value_at, record.column = self.stored.size(), self.column_owner.size()
+        record.stored_size = STORED_SIZE[kind]
         self.variable.push_back(record)
         self.column_owner.resize(record.column + record.dim, index)
         self.stored.resize(record.value_at + STORED_SIZE[kind])

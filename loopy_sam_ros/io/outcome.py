@@ -43,5 +43,5 @@ class Outcome:
             "engine_seconds": round(self.engine_seconds, 6),
             "step_ms": dict(zip(("median", "p99", "max"), percentiles, strict=True)),
             "dropped": {reason: int(count) for reason, count in sorted(self.dropped.items())},
-            "statistics": {name: int(count) for name, count in self.statistics.items()},
+            **{name: int(count) for name, count in self.statistics.items()},
         }

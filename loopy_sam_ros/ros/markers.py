@@ -22,14 +22,16 @@ CHI2_95 = -2 * math.log(0.05)
 TRUNK_DIAMETERS = np.array([0.1, 0.2, 0.3, 0.45, 0.65, 1.0])
 UNKNOWN_DIAMETER = 0.3
 TRUNK_HEIGHT = 2.0
+FIRE_SIZE = 0.5
 
 _BROWN = (0.72, 0.52, 0.3)
 _GREEN = (0.35, 0.85, 0.45)
 _ORANGE = (1.0, 0.55, 0.1)
+_RED = (1.0, 0.2, 0.1)
 _YELLOW = (1.0, 0.95, 0.4)
 
 
-def markers_message(landmarks: Landmarks, step: Step, frame: str) -> MarkerArray:
+def markers_message(landmarks: Landmarks, step: Step, fire: Floats, frame: str) -> MarkerArray:
     here = np.array(step.pose[:2])
     by_distance = np.argsort(np.linalg.norm(landmarks.positions - here, axis=1))
     trunks, near = by_distance[:MAX_TRUNKS], by_distance[:MAX_ELLIPSES]
@@ -54,7 +56,9 @@ def markers_message(landmarks: Landmarks, step: Step, frame: str) -> MarkerArray
         _marker(stamped, "pose_ellipse", own_ellipse, _ORANGE, 0.1),
         _marker(stamped, "sightings", rays, _YELLOW, 0.04),
     ]
-    return MarkerArray(markers=markers)
+    flames = _marker(stamped, "fire", _points(fire, FIRE_SIZE / 2), _RED, FIRE_SIZE)
+    flames.type, flames.scale.y, flames.scale.z = Marker.SPHERE_LIST, FIRE_SIZE, FIRE_SIZE
+    return MarkerArray(markers=[*markers, flames])
 
 
 def _marker(

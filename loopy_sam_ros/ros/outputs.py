@@ -39,7 +39,8 @@ class Outputs:
         self.landmark_count = len(landmarks.ids)
         self._path.publish(conversions.path_message(stamps, poses, step, self._frame))
         self._landmarks.publish(conversions.landmarks_message(landmarks, step.stamp, self._frame))
-        self._markers.publish(markers_message(landmarks, step, self._frame))
+        fire = slam.engine.last_fire()
+        self._markers.publish(markers_message(landmarks, step, fire, self._frame))
 
     def publish_transform(self, step: Step, odom_frame: str, stamp: float) -> None:
         if self._send_transform is not None:

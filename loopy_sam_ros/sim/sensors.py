@@ -83,8 +83,15 @@ class Wheels:
         travel = np.hypot(motions[:, 0], motions[:, 1])
         sigmas = [self.position_sigma, self.position_sigma, self.heading_sigma]
         motions = motions + rng.normal(0.0, sigmas, motions.shape) * np.sqrt(travel)[:, None]
-        x, y, yaw = true_poses[0]
-        yaws = yaw + np.append(0.0, np.cumsum(motions[:, 2] + self.heading_bias * travel))
-        moves = self.scale * (motions[:, :2] @ [1, 1j]) * np.exp(1j * yaws[:-1])
-        positions = complex(x, y) + np.append(0.0, np.cumsum(moves))
-        return np.column_stack([positions.real, positions.imag, se2.wrap_all(yaws)])
+        motions[:, :2] *= self.scale
+        motions[:, 2] += self.heading_bias * travel
+        return integrate(true_poses[0], motions)
+
+
+def integrate(start: Floats, motions: Floats) -> Floats:
+    """The poses that these relative motions lead through."""
+    x, y, yaw = start
+    yaws = yaw + np.append(0.0, np.cumsum(motions[:, 2]))
+    moves = (motions[:, :2] @ [1, 1j]) * np.exp(1j * yaws[:-1])
+    positions = complex(x, y) + np.append(0.0, np.cumsum(moves))
+    return np.column_stack([positions.real, positions.imag, se2.wrap_all(yaws)])

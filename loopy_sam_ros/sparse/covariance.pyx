@@ -101,14 +101,10 @@ cdef class SparseInverse:
 
     def marginals(self, vector[int] variables):
         cdef size_t k
-        cdef int i, j, dim = 2, width
+        cdef int i, j, width, dim = self.graph.shared_dim(&variables)
         self.triangle.check_variables(&variables)
         if self.version != self.triangle.version:
             raise ValueError("R has changed since this inverse was made")
-        for k in range(variables.size()):
-            if k and dim != self.graph.variable[variables[k]].dim:
-                raise ValueError("the variables must be of one kind")
-            dim = self.graph.variable[variables[k]].dim
         covariances = np.empty((variables.size(), dim, dim))
         cdef double[:, :, ::1] out = covariances
         with nogil:

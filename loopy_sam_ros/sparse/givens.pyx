@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport sqrt
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.graph.blocks cimport copy, dot
+from loopy_sam_ros.graph.blocks cimport copy
 from loopy_sam_ros.graph.models cimport MAX_DIM, Linear
 from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore, VariableRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear
@@ -81,7 +81,6 @@ cdef class Givens:
             add(&self.triangle.touched, variable)
             add(&self.triangle.unswept, variable)
             variable = self.triangle.row[variable].parent
-        self.triangle.misfit += dot(self.incoming_rhs, self.incoming_rhs, linear.rows)
 
     cdef void load(self, int variable, const double* jacobian, int rows) nogil:
         cdef VariableRecord* record = &self.graph.variable[variable]

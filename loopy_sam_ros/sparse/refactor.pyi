@@ -12,5 +12,5 @@ class Refactorizer:
         """Reorder and relinearize the rows with new factors, and those that sweeps found moved."""
     def refactor_all(self) -> None:
         """Reorder and relinearize everything."""
-    def factorize(self) -> None:
-        """Fill a new triangle with the whole graph, linearized at its values."""
+    def absorb(self) -> None:
+        """Take in the graph's new variables and factors by relinearizing what they touch."""

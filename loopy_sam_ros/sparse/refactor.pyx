@@ -74,19 +74,21 @@ cdef class Refactorizer:
             self.refactor(True)
             clear(&self.triangle.stale)
 
-    def factorize(self):
+    def absorb(self):
         cdef Triangle triangle = self.triangle
         cdef size_t factor, start = triangle.next_factor.size()
-        if triangle.row.size():
-            raise ValueError("this triangle is already in use")
+        cdef FactorRecord* record
         with nogil:
             triangle.append_variables()
             triangle.next_factor.resize(self.graph.factor.size(), -1)
+            clear(&triangle.in_view)
             for factor in range(start, self.graph.factor.size()):
+                record = &self.graph.factor[factor]
                 triangle.own_factor(factor)
-                triangle.linearization.reweigh(factor)
-            self.choose_all()
-            self.refactor(False)
+                triangle.linearization.weight[factor] = 0  # none of it is in R yet
+                add(&triangle.stale, record.first)
+                add(&triangle.stale, record.second if record.second >= 0 else record.first)
+        self.relinearize()
 
     cdef void choose(self, IndexSet* variables) nogil:
         cdef size_t i
@@ -246,6 +248,7 @@ cdef class Refactorizer:
         for i in range(self.order.size()):
             self.triangle.linearization.publish(self.order[i])
             add(&self.triangle.unswept, self.order[i])
+            add(&self.triangle.relinearized, self.order[i])
             if not has(&self.pinned, self.order[i]):
                 record = &self.graph.variable[self.order[i]]
                 self.triangle.linearization.move_point(self.order[i])

@@ -92,7 +92,7 @@ cdef inline bint has_moved(Triangle triangle, int variable, double metres, doubl
     )
 
 
-cdef inline bint depends_on_moved(Triangle triangle, int variable) nogil:
+cdef bint depends_on_marked(Triangle triangle, int variable) nogil:
     cdef Row* row = &triangle.row[variable]
     cdef size_t j
     for j in range(triangle.graph.variable[variable].dim, row.columns.size()):
@@ -135,7 +135,7 @@ def sweep(Triangle triangle not None, double metres, double radians):
             visited += 1
             child = triangle.row[variable].first_child
             while child >= 0:
-                if depends_on_moved(triangle, child):
+                if depends_on_marked(triangle, child):
                     add(&triangle.stale, child)
                     pending.push_back(child)
                 elif has(&triangle.unswept, child):

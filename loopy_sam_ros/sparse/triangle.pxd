@@ -31,13 +31,13 @@ cdef class Triangle:
     cdef IndexSet in_view  # variables to eliminate last
     cdef IndexSet unswept  # rows changed since the last sweep
     cdef IndexSet stale  # rows with a new factor or a moved variable since they were linearized
+    cdef IndexSet relinearized  # for whoever mirrors the linearization, and clears this
     cdef IndexSet marks  # scratch, empty between calls
     cdef vector[int] slot  # scratch by scalar column, zero between calls
     cdef vector[int] path
     cdef vector[double] scratch
 
     cdef public double work  # multiplications since the last refactorization
-    cdef readonly double misfit  # the chi² that the updates could not explain
     cdef readonly long long rotations
 
     cdef void append_variables(self) nogil

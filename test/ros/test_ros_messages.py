@@ -58,7 +58,7 @@ def test_the_landmark_cloud_reads_back_as_detections():
 
 def test_ellipses_lie_on_the_95_percent_contour():
     landmarks = forest(1)
-    message = markers.markers_message(landmarks, STEP, "map")
+    message = markers.markers_message(landmarks, STEP, np.array([[7.0, 8.0]]), "map")
     for name, centre, covariance in [
         ("landmark_ellipses", landmarks.positions[0], landmarks.covariances[0]),
         ("pose_ellipse", STEP.pose[:2], COVARIANCE[:2, :2]),
@@ -67,11 +67,13 @@ def test_ellipses_lie_on_the_95_percent_contour():
         distances = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1)
         np.testing.assert_allclose(distances, chi2.ppf(0.95, 2))
     assert drawn(message, "sightings").tolist() == [[1.5, 2.0], [5.0, 6.0]]
+    assert drawn(message, "fire").tolist() == [[7.0, 8.0]]
 
 
 def test_markers_are_bounded_on_a_large_map_and_valid_on_an_empty_one():
-    empty, large = (markers.markers_message(forest(n), STEP, "map") for n in (0, 30_000))
-    assert len(empty.markers) == len(large.markers) < 10
+    no_fire = np.empty((0, 2))
+    empty, large = (markers.markers_message(forest(n), STEP, no_fire, "map") for n in (0, 30_000))
+    assert len(empty.markers) == len(large.markers) == 10
     assert len(serialize_message(large)) < 1_100_000
     assert len(drawn(large, "trunks")) == markers.MAX_TRUNKS
     assert all(marker.points or marker.action == marker.DELETE for marker in empty.markers)

@@ -65,7 +65,7 @@ def test_partial_relinearization_reaches_the_optimum(seed):
 def test_a_fresh_factorization_equals_dense_algebra():
     graph = grown(3)
     triangle = Triangle(graph)
-    Refactorizer(triangle).factorize()
+    Refactorizer(triangle).absorb()
     substitution.solve_all(triangle)
     assert difference(graph, dense_solve(grown(3), iterations=1)) < 1e-8
 
@@ -77,7 +77,7 @@ def test_the_ordering_leaves_a_hub_to_the_end():
     graph.add_factors(Factor.POSE_PRIOR, poses, -1, np.ones((500, 3)), [np.eye(3)] * 500)
     graph.add_factors(Factor.XY, poses, hub, np.ones((500, 2)), [np.eye(2)] * 500)
     triangle = Triangle(graph)
-    Refactorizer(triangle).factorize()
+    Refactorizer(triangle).absorb()
     assert triangle.nonzeros <= 500 * 3 * 5 + 10
 
 

@@ -1,0 +1,43 @@
+from libcpp.vector cimport vector
+
+from loopy_sam_ros.graph.linearization cimport Linearization
+from loopy_sam_ros.graph.store cimport GraphStore
+
+# An end is 2 * factor for a factor's first variable, and 2 * factor + 1 for its second.
+cdef struct Site:
+    double belief[12]
+    double stiffness  # the most information that one of its factors has on a coordinate
+    int newest_end  # heads the list of its ends
+
+
+cdef class Field:
+    cdef readonly Linearization linearization
+    cdef GraphStore graph
+    cdef vector[Site] site
+    cdef vector[int] next_end
+    cdef vector[Py_ssize_t] message_at  # by factor: the message to its first end, then its second
+    cdef vector[double] messages
+
+    cdef void extend(self) nogil
+    cdef void sum_belief(self, int variable) nogil
+    cdef int check_variable(self, int variable) except -1
+
+
+cdef inline int variable_at(Field field, int end) nogil:
+    if end & 1:
+        return field.graph.factor[end >> 1].second
+    return field.graph.factor[end >> 1].first
+
+
+cdef inline int dim_at(Field field, int end) nogil:
+    cdef int variable = variable_at(field, end)
+    return field.graph.variable[variable].dim if variable >= 0 else 0
+
+
+cdef inline double* message_to(Field field, int end) nogil:
+    cdef int skipped = dim_at(field, end - 1) if end & 1 else 0
+    return &field.messages[field.message_at[end >> 1] + skipped * (skipped + 1)]
+
+
+cdef inline double* mean_of(Field field, int variable) nogil:
+    return &field.linearization.delta[field.graph.variable[variable].column]

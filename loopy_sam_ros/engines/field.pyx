@@ -1,0 +1,83 @@
+"""The graph as a pairwise Markov random field: who neighbours whom, the messages, the beliefs.
+
+Messages and beliefs are over each variable's step from its linearization point. A unary factor
+is a message that never changes.
+"""
+
+import numpy as np
+
+from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, add_potential, gaussian_size
+from loopy_sam_ros.graph.blocks cimport add_scaled, copy, fill
+from loopy_sam_ros.graph.models cimport Linear
+
+
+cdef void link(Field field, int end, const double* jacobian, const Linear* linear) nogil:
+    cdef Site* site = &field.site[variable_at(field, end)]
+    cdef int i, dim = dim_at(field, end)
+    cdef double potential[GAUSSIAN_SIZE]
+    field.next_end[end], site.newest_end = site.newest_end, end
+    field.messages.resize(field.messages.size() + gaussian_size(dim), 0)
+    fill(potential, 0, GAUSSIAN_SIZE)
+    add_potential(jacobian, linear.residual, potential, linear.rows, dim)
+    for i in range(2):
+        site.stiffness = max(site.stiffness, potential[dim + i * dim + i])
+
+
+cdef class Field:
+    def __init__(self, GraphStore graph not None):
+        self.graph = graph
+        self.linearization = Linearization(graph)
+
+    cdef void extend(self) nogil:
+        """Take in the graph's new variables and factors, with empty messages."""
+        cdef Site blank
+        cdef Linear linear
+        cdef size_t factor
+        fill(blank.belief, 0, GAUSSIAN_SIZE)
+        blank.stiffness, blank.newest_end = 0, -1
+        self.linearization.extend()
+        self.site.resize(self.graph.variable.size(), blank)
+        self.next_end.resize(2 * self.graph.factor.size(), -1)
+        for factor in range(self.message_at.size(), self.graph.factor.size()):
+            self.message_at.push_back(self.messages.size())
+            if not self.graph.factor[factor].active:
+                continue
+            self.linearization.linearize(factor, &linear)
+            link(self, 2 * factor, linear.first, &linear)
+            if self.graph.factor[factor].second >= 0:
+                link(self, 2 * factor + 1, linear.second, &linear)
+
+    cdef void sum_belief(self, int variable) nogil:
+        cdef Site* site = &self.site[variable]
+        cdef int end = site.newest_end, size = gaussian_size(self.graph.variable[variable].dim)
+        fill(site.belief, 0, size)
+        while end >= 0:
+            add_scaled(message_to(self, end), 1, site.belief, size)
+            end = self.next_end[end]
+
+    cdef int check_variable(self, int variable) except -1:
+        if <size_t>variable >= self.site.size():
+            raise IndexError(f"variable {variable} is not solved yet; update first")
+        return 0
+
+    def publish(self, vector[int] variables):
+        cdef size_t i
+        for i in range(variables.size()):
+            self.check_variable(variables[i])
+            self.linearization.publish(variables[i])
+
+    def publish_all(self):
+        cdef size_t variable
+        with nogil:
+            for variable in range(self.site.size()):
+                self.linearization.publish(variable)
+
+    def information(self, vector[int] variables):
+        cdef size_t i
+        cdef int dim = self.graph.shared_dim(&variables)
+        matrices = np.empty((variables.size(), dim, dim))
+        cdef double[:, :, ::1] out = matrices
+        for i in range(variables.size()):
+            self.check_variable(variables[i])
+            copy(self.site[variables[i]].belief + dim, &out[i, 0, 0], dim * dim)
+        return matrices

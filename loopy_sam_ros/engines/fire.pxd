@@ -1,0 +1,34 @@
+from libcpp.deque cimport deque
+from libcpp.vector cimport vector
+
+from loopy_sam_ros.engines.field cimport Field
+from loopy_sam_ros.graph.store cimport GraphStore
+from loopy_sam_ros.sparse.index_set cimport IndexSet
+
+cdef struct Status:
+    double told[3]  # its mean when it last sent messages
+    double told_all[3]  # the same, for when it last sent to every neighbour
+    double rest[3]  # its mean when it was last linearized or corrected
+    double determinant  # of its belief, now
+    double told_determinant
+    double told_all_determinant
+    int linked_at  # how many variables there were when it last got a factor
+    bint queued
+
+
+cdef class Fire:
+    cdef Field field
+    cdef GraphStore graph
+    cdef double threshold
+    cdef double damping
+    cdef vector[Status] status
+    cdef deque[int] queue
+    cdef IndexSet burnt  # visited by the last fire
+    cdef IndexSet changed  # visited or reached since the last correction
+    cdef IndexSet moved  # far from where they were linearized
+    cdef size_t reweighed  # the factors before this have had their robust weight set
+    cdef readonly long long messages
+    cdef readonly long long runaways
+
+    cdef void settle(self, int variable) nogil
+    cdef bint reweigh(self, int factor) nogil

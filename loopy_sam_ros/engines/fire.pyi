@@ -1,0 +1,22 @@
+from loopy_sam_ros.engines.field import Field
+
+class Fire:
+    def __init__(self, field: Field, threshold: float, damping: float) -> None: ...
+    @property
+    def messages(self) -> int: ...
+    @property
+    def runaways(self) -> int:
+        """How many messages and means were refused because they had diverged."""
+    @property
+    def is_burning(self) -> bool: ...
+    @property
+    def moved_count(self) -> int:
+        """How many variables are due for relinearization."""
+    @property
+    def last_burnt(self) -> list[int]: ...
+    def admit(self) -> bool:
+        """Send the first messages of the graph's new factors. True if one closes a loop."""
+    def burn(self, budget: int) -> None:
+        """Pass messages until the fire is out or the budget is spent."""
+    def relinearize(self) -> None:
+        """Move the linearization points of the variables that are due."""

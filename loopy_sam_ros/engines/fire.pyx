@@ -1,0 +1,255 @@
+"""Gaussian belief propagation on the Wildfire schedule.
+
+A variable sends messages when its mean has moved by more than the threshold since it last did.
+That is a distance, so it means the same near the origin and far from it.
+"""
+
+from libc.math cimport fabs
+
+from loopy_sam_ros.engines.field cimport Site, dim_at, mean_of, message_to, variable_at
+from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, gaussian_size, make_message, solve_mean
+from loopy_sam_ros.graph.blocks cimport add_scaled, copy, dot, fill
+from loopy_sam_ros.graph.models cimport NO_LOSS, POINT, Linear
+from loopy_sam_ros.graph.store cimport FactorRecord
+from loopy_sam_ros.sparse.index_set cimport add, clear
+
+# A turn counts as the distance that it moves a point this far away.
+cdef double LEVER_M = 5
+# A belief whose determinant doubles counts as having moved this far.
+cdef double CERTAINTY_M = 0.002
+# A landmark tells only this many of its latest poses of a small move.
+cdef int RECENT_EDGES = 16
+# A variable this far from its linearization point is due for a new one.
+cdef double RELINEARIZE_M = 0.1
+# A factor closes a loop when one of its variables has had none for this many new variables.
+cdef int LOOP_LENGTH = 50
+# A belief with less than this share of its stiffest factor's information is not full rank.
+cdef double RANK_FLOOR = 1e-13
+# A mean this far from its linearization point has diverged, and is refused.
+cdef double RUNAWAY_M = 1e4
+
+
+cdef inline double distance(const double* a, const double* b, int dim) nogil:
+    cdef double turn = fabs(a[2] - b[2]) if dim == 3 else 0
+    return max(fabs(a[0] - b[0]), fabs(a[1] - b[1]), LEVER_M * turn)
+
+
+cdef inline double growth(double determinant, double before) nogil:
+    if determinant == before:
+        return 0
+    return CERTAINTY_M * fabs(determinant - before) / min(determinant, before)
+
+
+cdef inline void enqueue(Fire self, int variable) nogil:
+    if not self.status[variable].queued:
+        self.status[variable].queued = True
+        self.queue.push_back(variable)
+
+
+cdef inline bint update_mean(Fire self, int variable, int dim) nogil:
+    """True if the variable now has something to tell its neighbours."""
+    cdef Site* site = &self.field.site[variable]
+    cdef Status* status = &self.status[variable]
+    cdef double mean[3]
+    cdef double determinant = solve_mean(site.belief, mean, dim, RANK_FLOOR * site.stiffness)
+    if determinant == 0:
+        return True  # no mean yet, but what it has heard may complete a neighbour's
+    if not dot(mean, mean, dim) < RUNAWAY_M * RUNAWAY_M:
+        self.runaways += 1
+        return False
+    copy(mean, mean_of(self.field, variable), dim)
+    status.determinant = determinant
+    return (
+        distance(mean, status.told, dim) > self.threshold
+        or growth(determinant, status.told_determinant) > self.threshold
+    )
+
+
+cdef bint send(Fire self, int end, double damping) nogil:
+    """Renew the message to one end of a factor. True if it stirred the receiver."""
+    cdef int receiver = variable_at(self.field, end), sender = variable_at(self.field, end ^ 1)
+    cdef int i, dim = dim_at(self.field, end ^ 1), out_dim = dim_at(self.field, end)
+    cdef double* message = message_to(self.field, end)
+    cdef double* belief = self.field.site[receiver].belief
+    cdef double cavity[GAUSSIAN_SIZE]
+    cdef double fresh[GAUSSIAN_SIZE]
+    cdef double change, largest = 0
+    cdef Linear linear
+    if sender >= 0:
+        copy(self.field.site[sender].belief, cavity, GAUSSIAN_SIZE)
+        add_scaled(message_to(self.field, end ^ 1), -1, cavity, gaussian_size(dim))
+    self.field.linearization.linearize(end >> 1, &linear)
+    make_message(&linear, end & 1, cavity, fresh, dim, out_dim)
+    self.messages += 1
+    if not dot(fresh, fresh, gaussian_size(out_dim)) < 1e100:
+        self.runaways += 1
+        return False
+    for i in range(gaussian_size(out_dim)):
+        change = (1 - damping) * (fresh[i] - message[i])
+        message[i] += change
+        belief[i] += change
+        largest = max(largest, fabs(change))
+    add(&self.changed, receiver)
+    if largest <= RANK_FLOOR * self.field.site[receiver].stiffness:
+        return False
+    if not (update_mean(self, receiver, 3) if out_dim == 3 else update_mean(self, receiver, 2)):
+        return False
+    enqueue(self, receiver)
+    return True
+
+
+cdef int edges_due(Fire self, int variable) nogil:
+    """How many of its neighbours a variable tells, newest first.
+
+    A landmark with many tells them all only once it has moved in proportion to their number.
+    """
+    cdef Status* status = &self.status[variable]
+    cdef int degree = self.graph.variable[variable].degree, dim = self.graph.variable[variable].dim
+    cdef double* mean = mean_of(self.field, variable)
+    cdef double change = max(
+        distance(mean, status.told_all, dim), growth(status.determinant, status.told_all_determinant)
+    )
+    if self.graph.variable[variable].kind == POINT and degree > RECENT_EDGES:
+        if change * RECENT_EDGES <= self.threshold * degree:
+            return RECENT_EDGES
+    copy(mean, status.told_all, dim)
+    status.told_all_determinant = status.determinant
+    return degree
+
+
+cdef void visit(Fire self, int variable) nogil:
+    cdef Status* status = &self.status[variable]
+    cdef int end = self.field.site[variable].newest_end, due = edges_due(self, variable)
+    cdef int dim = self.graph.variable[variable].dim
+    cdef bint stirred = False
+    status.queued, status.told_determinant = False, status.determinant
+    copy(mean_of(self.field, variable), status.told, dim)
+    self.field.linearization.publish(variable)
+    add(&self.burnt, variable)
+    if distance(status.told, status.rest, dim) > RELINEARIZE_M:
+        add(&self.moved, variable)
+    while end >= 0 and due:
+        if variable_at(self.field, end ^ 1) >= 0:
+            stirred |= send(self, end ^ 1, self.damping)
+        end, due = self.field.next_end[end], due - 1
+    if stirred and self.damping:
+        enqueue(self, variable)  # its messages went only part of the way
+
+
+cdef void send_both(Fire self, int factor) nogil:
+    """Undamped, and from the older variable first, which is the one that knows where it is."""
+    cdef FactorRecord* record = &self.graph.factor[factor]
+    cdef int newer = 2 * factor + (record.second > record.first)
+    send(self, newer, 0)
+    if record.second >= 0:
+        send(self, newer ^ 1, 0)
+
+
+cdef void move_point(Fire self, int variable) nogil:
+    """Linearize a variable at its mean, and restate its messages about that point."""
+    cdef int i, end = self.field.site[variable].newest_end, dim = self.graph.variable[variable].dim
+    cdef double* mean = mean_of(self.field, variable)
+    cdef double* message
+    while end >= 0:
+        message = message_to(self.field, end)
+        for i in range(dim):
+            message[i] -= dot(message + dim + i * dim, mean, dim)
+        end = self.field.next_end[end]
+    self.field.sum_belief(variable)
+    self.field.linearization.move_point(variable)
+    self.settle(variable)
+
+
+cdef class Fire:
+    def __init__(self, Field field not None, double threshold, double damping):
+        self.field = field
+        self.graph = field.graph
+        self.threshold = threshold
+        self.damping = damping
+
+    @property
+    def is_burning(self):
+        return not self.queue.empty()
+
+    @property
+    def moved_count(self):
+        return self.moved.items.size()
+
+    @property
+    def last_burnt(self):
+        return self.burnt.items
+
+    cdef void settle(self, int variable) nogil:
+        """Note that a variable's neighbours know its present mean."""
+        cdef Status* status = &self.status[variable]
+        cdef int dim = self.graph.variable[variable].dim
+        copy(mean_of(self.field, variable), status.told, dim)
+        copy(status.told, status.told_all, dim)
+        copy(status.told, status.rest, dim)
+
+    def admit(self):
+        cdef int factor, start = self.field.message_at.size()
+        cdef int end, variable, count = self.graph.variable.size()
+        cdef bint closes_loop = False
+        cdef Status blank
+        fill(blank.told, 0, 3)
+        fill(blank.told_all, 0, 3)
+        fill(blank.rest, 0, 3)
+        blank.determinant = blank.told_determinant = blank.told_all_determinant = 0
+        blank.linked_at, blank.queued = count, False
+        with nogil:
+            self.field.extend()
+            self.status.resize(count, blank)
+            if self.queue.empty() and start < <int>self.graph.factor.size():
+                clear(&self.burnt)
+            for factor in range(start, <int>self.graph.factor.size()):
+                if not self.graph.factor[factor].active:
+                    continue
+                send_both(self, factor)
+                for end in range(2 * factor, 2 * factor + 2):
+                    variable = variable_at(self.field, end)
+                    if variable < 0:
+                        closes_loop |= factor > 0  # a prior ties its variable to the first one
+                    else:
+                        closes_loop |= count - self.status[variable].linked_at > LOOP_LENGTH
+                        self.status[variable].linked_at = count
+        return closes_loop
+
+    def burn(self, long long budget):
+        cdef long long limit = self.messages + budget
+        cdef int variable
+        with nogil:
+            while not self.queue.empty() and self.messages < limit:
+                variable = self.queue.front()
+                self.queue.pop_front()
+                visit(self, variable)
+
+    def relinearize(self):
+        cdef size_t i, factor
+        cdef int end
+        with nogil:
+            for i in range(self.moved.items.size()):
+                move_point(self, self.moved.items[i])
+            for i in range(self.moved.items.size()):
+                end = self.field.site[self.moved.items[i]].newest_end
+                while end >= 0:
+                    self.reweigh(end >> 1)
+                    send(self, end, 0)
+                    end = self.field.next_end[end]
+                enqueue(self, self.moved.items[i])
+            clear(&self.moved)
+            for factor in range(self.reweighed, self.field.message_at.size()):
+                if self.graph.factor[factor].active and self.reweigh(factor):
+                    send_both(self, factor)
+            self.reweighed = self.field.message_at.size()
+
+    cdef bint reweigh(self, int factor) nogil:
+        """Renew a factor's robust weight. True if it changed."""
+        cdef FactorRecord* record = &self.graph.factor[factor]
+        cdef double before = self.field.linearization.weight[factor]
+        if record.loss == NO_LOSS:
+            return False
+        self.field.linearization.publish(record.first)
+        self.field.linearization.publish(max(record.second, 0))
+        self.field.linearization.reweigh(factor)
+        return self.field.linearization.weight[factor] != before

@@ -1,0 +1,151 @@
+"""The belief-propagation engine: local fires, and a coarse correction after the large ones."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.engines.correction import correct
+from loopy_sam_ros.engines.field import Field
+from loopy_sam_ros.engines.fire import Fire
+from loopy_sam_ros.engines.intersection import intersected_information
+from loopy_sam_ros.engines.qr import QrEngine
+from loopy_sam_ros.engines.spanning_tree import SpanningTree
+from loopy_sam_ros.graph.factor_graph import FactorGraph
+
+# A fire is large from this many messages, and has failed to settle after this many steps.
+LARGE_FIRE = 2000
+UNSETTLED_STEPS = 100
+# After a loop closes quietly, its correction waits a step for this many variables of the last one.
+CORRECTED_PER_STEP = 200
+# A correction stops where it would move a variable by less than this, in metres or radians.
+CORRECTION_TOLERANCE = 1e-6
+_COUNTS = ("corrections", "relinearizations", "unsettled_fires")
+
+
+class WildfireEngine:
+    """The means come from messages. A square-root factor, brought up to date only on demand,
+    serves the corrections and the exact covariances."""
+
+    def __init__(self, graph: FactorGraph, config: Config) -> None:
+        self.graph = graph
+        self._config = config
+        self._field = Field(graph)
+        self._fire = Fire(self._field, config.wildfire_threshold, config.wildfire_damping)
+        self._tree = SpanningTree(self._field)
+        self._direct = QrEngine(graph, replace(config, refactor_interval=0))
+        self._counts = Counter(dict.fromkeys(_COUNTS, 0))
+        self._steps = self._next_correction = 0
+        self._lit_at = (0, 0, 0)  # the step, the messages and the runaways when this fire began
+        self._loop_is_open = self._direct_is_behind = False
+
+    def update(self) -> None:
+        fire, config = self._fire, self._config
+        if not fire.is_burning:
+            self._lit_at = (self._steps, fire.messages, fire.runaways)
+        self._steps += 1
+        self._direct_is_behind = True
+        self._loop_is_open |= fire.admit()
+        if config.covariance in ("tree", "lip"):
+            self._tree.grow()
+        if self._relinearization_is_due():
+            fire.relinearize()
+            self._counts["relinearizations"] += 1
+        fire.burn(config.wildfire_budget)
+        if self._has_failed_to_settle() or (config.wildfire_correction and self._is_bent()):
+            self._correct()
+
+    def _relinearization_is_due(self) -> bool:
+        config = self._config
+        if config.wildfire_relinearize == "share":
+            return self._fire.moved_count > config.wildfire_moved_share * self.graph.variable_count
+        return self._steps % config.wildfire_interval == 0
+
+    def _has_failed_to_settle(self) -> bool:
+        """Counts such fires. Without corrections, only one that has diverged is put out."""
+        step, _, runaways = self._lit_at
+        diverged = self._fire.runaways > runaways
+        if not diverged and self._steps - step != UNSETTLED_STEPS:
+            return False
+        self._counts["unsettled_fires"] += 1
+        return diverged or self._config.wildfire_correction
+
+    def _is_bent(self) -> bool:
+        """Messages remove local error quickly and smooth error hardly at all."""
+        return (
+            self._fire.messages - self._lit_at[1] >= LARGE_FIRE
+            or (self._loop_is_open and self._steps >= self._next_correction)
+            or self._is_refactor_step()
+        )
+
+    def _is_refactor_step(self) -> bool:
+        interval = self._config.refactor_interval
+        return interval > 0 and self._steps % interval == 0
+
+    def _correct(self) -> None:
+        direct = self._current_direct()
+        if self._is_refactor_step():
+            direct.refactor_all()
+        direct.review()
+        corrected = correct(self._fire, direct.triangle, CORRECTION_TOLERANCE)
+        self._next_correction = self._steps + corrected // CORRECTED_PER_STEP
+        self._loop_is_open = False
+        self._counts["corrections"] += 1
+
+    def _current_direct(self) -> QrEngine:
+        if self._direct_is_behind:
+            self._direct.update()
+            self._direct_is_behind = False
+        return self._direct
+
+    def value(self, variable: int) -> tuple[float, ...]:
+        self._field.publish((variable,))
+        return self.graph.value(variable)
+
+    def values(self, variables: Sequence[int]) -> Floats:
+        self._field.publish(variables)
+        return self.graph.values(variables)
+
+    def estimate(self) -> FactorGraph:
+        self._field.publish_all()
+        return self.graph
+
+    def joint_covariance(self, variables: Sequence[int]) -> Floats:
+        return self._current_direct().joint_covariance(variables)
+
+    def marginal(self, variable: int) -> Floats:
+        if self._config.covariance == "exact":
+            return self._current_direct().marginal(variable)
+        if self._config.covariance == "lbp":
+            return _inverse(self._field.information((variable,))[0])
+        return _inverse(self._tree.on_arrival(variable))
+
+    def marginals(self, variables: Sequence[int], method: str = "") -> Floats:
+        """`method` overrides the setting `covariance`."""
+        method = method or self._config.covariance
+        if method == "exact" or not variables:
+            return self._current_direct().marginals(variables)
+        if method == "lbp":
+            return _inverse(self._field.information(variables))
+        self._tree.grow()
+        blocks = intersected_information(self._tree) if method == "lip" else self._tree.propagate()
+        dim = len(self.graph.value(variables[0]))
+        return _inverse(blocks[list(variables), :dim, :dim])
+
+    def last_fire(self) -> Floats:
+        positions = [self.value(variable)[:2] for variable in self._fire.last_burnt[:10_000]]
+        return np.array(positions).reshape(-1, 2)
+
+    def statistics(self) -> dict[str, int]:
+        return {"messages": self._fire.messages, **self._counts}
+
+
+def _inverse(information: Floats) -> Floats:
+    """A direction without information gets a huge variance, not an error."""
+    strengths, axes = np.linalg.eigh(information)
+    return np.asarray(axes / strengths.clip(min=1e-18)[..., None, :] @ axes.swapaxes(-1, -2))
