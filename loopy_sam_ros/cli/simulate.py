@@ -11,17 +11,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "scenario",
         metavar="SCENARIO",
-        help="a bag: park; or a graph file: eight, double-eight or exploration",
+        help="a bag: park, forest, orchard or walkers; "
+        "a graph file: eight, double-eight or exploration",
     )
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the data and truth")
-    add("--seed", type=int, default=0, help="picks the trees and noise (default 0)")
+    add("--seed", type=int, default=0, help="picks the trees, faults and noise (default 0)")
     add("--steps", type=int, metavar="N", help="the poses in a graph")
     add("--linear", action="store_true", help="give a graph exact headings, which makes it linear")
+    add("--no-sweep", dest="sweep", action="store_false", help="cast a scan's beams all at once")
 
 
 def main(args: argparse.Namespace) -> int:
     from loopy_sam_ros.sim.scenarios import simulate
 
-    name = simulate(args.scenario, args.out, args.seed, steps=args.steps, linear=args.linear)
+    name = simulate(
+        args.scenario, args.out, args.seed, steps=args.steps, linear=args.linear, sweep=args.sweep
+    )
     print(f"Wrote {name}, truth.tum and truth_landmarks.csv in {args.out}")
     return 0

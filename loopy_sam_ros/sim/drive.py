@@ -5,20 +5,24 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.geometry.se2 import Pose
-from loopy_sam_ros.readings import Odometry, Reading, Scan, Transform
+from loopy_sam_ros.readings import Fix, Odometry, Reading, Scan, Transform
+from loopy_sam_ros.sim.receiver import Receiver
 from loopy_sam_ros.sim.route import Route
 from loopy_sam_ros.sim.sensors import Laser, Wheels
 from loopy_sam_ros.sim.world import World
 
 START_STAMP = 1_700_000_000.0
 _SCAN_PHASE = 0.013  # real scans fall between odometry messages
+_FIX_PHASE = 0.007
 _LASER_HEIGHT = 0.4
+_ANTENNA_HEIGHT = 1.0
 
 
 def _transform(stamp: float, parent: str, child: str, pose: Pose, height: float = 0.0) -> Transform:
@@ -36,6 +40,11 @@ class Drive:
     laser: Laser = field(default_factory=Laser)
     wheels: Wheels = field(default_factory=Wheels)
     seed: int = 0
+    gps: Receiver | None = None
+
+    def without_sweep(self) -> Drive:
+        """The same drive with a laser that casts all of its beams at once."""
+        return replace(self, laser=replace(self.laser, sweeps=False))
 
     def truth(self) -> tuple[Floats, Floats]:
         """Stamps and true poses of the base, one for each odometry reading."""
@@ -43,11 +52,15 @@ class Drive:
         return START_STAMP + times, self.route.at(times)
 
     def readings(self) -> Iterator[Reading]:
-        """The laser's mount, then odometry, its TF and scans in order of time."""
-        mount = _transform(START_STAMP, "base_link", "laser", self.laser.mount, _LASER_HEIGHT)
-        mount.static = True
-        yield mount
-        yield from heapq.merge(self._odometry(), self._scans(), key=lambda reading: reading.stamp)
+        """The sensors' mounts, then odometry, its TF, scans and fixes in order of time."""
+        mounts = [_transform(START_STAMP, "base_link", "laser", self.laser.mount, _LASER_HEIGHT)]
+        streams = [self._odometry(), self._scans()]
+        if self.gps is not None:
+            antenna = (*self.gps.mount, 0.0)
+            mounts.append(_transform(START_STAMP, "base_link", "gps", antenna, _ANTENNA_HEIGHT))
+            streams.append(self._fixes(self.gps))
+        yield from (replace(mount, static=True) for mount in mounts)
+        yield from heapq.merge(*streams, key=lambda reading: reading.stamp)
 
     def _odometry(self) -> Iterator[Reading]:
         stamps, true_poses = self.truth()
@@ -58,15 +71,24 @@ class Drive:
 
     def _scans(self) -> Iterator[Reading]:
         laser, rng = self.laser, np.random.default_rng([self.seed, 2])
-        end = self.route.duration - 1 / self.wheels.rate  # odometry must follow the last scan
-        times = np.arange(_SCAN_PHASE, end, 1 / laser.rate)
-        for time, pose in zip(times.tolist(), self.route.at(times).tolist(), strict=True):
+        # Odometry must follow the last beam.
+        end = self.route.duration - 1 / self.wheels.rate - laser.sweep_seconds
+        for time in np.arange(_SCAN_PHASE, end, 1 / laser.rate).tolist():
             yield Scan(
                 START_STAMP + time,
-                laser.measure(self.world, pose, rng),
+                laser.measure(self.world, self.route, time, rng),
                 laser.angle_min,
                 laser.angle_increment,
                 laser.range_min,
                 laser.range_max,
+                laser.time_increment,
                 frame="laser",
             )
+
+    def _fixes(self, gps: Receiver) -> Iterator[Reading]:
+        times = np.arange(_FIX_PHASE, self.route.duration - 1 / self.wheels.rate, 1 / gps.rate)
+        points = gps.measure(self.route.at(times), np.random.default_rng([self.seed, 3]))
+        frame = LocalFrame(*gps.origin)
+        for time, point in zip(times.tolist(), points.tolist(), strict=True):
+            place = frame.to_geodetic(*point)
+            yield Fix(START_STAMP + time, *place, gps.altitude, gps.covariance, frame="gps")

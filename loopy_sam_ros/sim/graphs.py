@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from loopy_sam_ros.arrays import Floats
@@ -35,7 +37,7 @@ class SimulatedGraph:
     landmarks: Floats
 
 
-def _evenly(curve: Floats, steps: int) -> Floats:
+def _evenly(curve: NDArray[np.complexfloating[Any, Any]], steps: int) -> Floats:
     """Poses one step apart along a curve of complex points, starting at the origin."""
     lengths = np.append(0.0, np.cumsum(abs(np.diff(curve))))
     points = np.interp(np.linspace(0, lengths[-1], steps), lengths, curve)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +16,11 @@ from loopy_sam_ros.graph.kinds import Variable
 from loopy_sam_ros.io.bag_writer import refuse_existing, write_bag
 from loopy_sam_ros.io.graph_file import GraphFile, write_g2o
 from loopy_sam_ros.io.output import staged, write_tum
+from loopy_sam_ros.sim.crowd import crowd
 from loopy_sam_ros.sim.drive import Drive
 from loopy_sam_ros.sim.graphs import ROUTES, SimulatedGraph, simulate_graph
 from loopy_sam_ros.sim.route import Route
+from loopy_sam_ros.sim.sensors import Laser, Wheels
 from loopy_sam_ros.sim.world import World, hedge, scatter_trunks, wall
 
 STEP_LIMITS = (20, 2_000_000)
@@ -35,11 +39,80 @@ def park(seed: int = 0) -> Drive:
     return Drive(World(trunks, diameters, walls), route, seed=seed)
 
 
-SCENARIOS: dict[str, Callable[[int], Drive]] = {"park": park}
+def forest(seed: int = 0) -> Drive:
+    """A winding loop through a stand of 400 trees a hectare, thin and thick, clumped and apart."""
+    rng = np.random.default_rng([seed, 4])
+    angles, radius = np.linspace(0, math.tau, 9)[1:-1], 14.0
+    radii = radius + rng.uniform(-3.0, 3.0, len(angles))
+    loop = np.column_stack([radii * np.sin(angles), radius - radii * np.cos(angles)])
+    loop[:, 1] *= rng.choice([-1, 1])
+    route = Route.through([(0, 0), *loop, (0, 0), 0.8 * loop[0]], speed=1.3)
+    trunks = scatter_trunks(
+        route.poses[::10, :2],
+        np.empty((0, 2, 2)),
+        rng,
+        reach=10.0,
+        spacing=1.2,
+        clearance=1.4,
+        density=0.04,
+    )
+    diameters = rng.lognormal(np.log(0.3), 0.45, len(trunks)).clip(0.1, 0.9)
+    return _faulty_drive(World(trunks, diameters), route, seed)
+
+
+def orchard(seed: int = 0) -> Drive:
+    """Up and down four lanes between rows of like trees, then back along the headland."""
+    rng = np.random.default_rng([seed, 5])
+    rows, along = -6 + 4.0 * np.arange(7), 1 + 2.5 * np.arange(8)
+    trunks = np.stack(np.meshgrid(along, rows), axis=-1).reshape(-1, 2)
+    trunks += rng.normal(0.0, 0.06, trunks.shape)
+    diameters = rng.normal(0.14, 0.015, len(trunks)).clip(0.1, 0.18)
+    waypoints, arc = [], 2.0 * np.exp(1j * np.radians([-45, 0, 45]))
+    for y, start, end in [(0, 0, 19.5), (4, 19.5, 0), (8, 0, 19.5), (12, 19.5, 0)]:
+        waypoints += [(x, y + rng.normal(0.0, 0.08)) for x in np.linspace(start, end, 7)]
+        waypoints += [(end + math.copysign(p.real, end - start), y + 2.0 + p.imag) for p in arc]
+    home = [(-1.8, 11.3), (-2.5, 9.5), (-2.5, 6), (-2.5, 2.5), (-1.8, 0.7), (0, 0), (3, 0)]
+    route = Route.through([(0.0, 0.0), *waypoints[1:-3], *home], speed=1.4)
+    return _faulty_drive(World(trunks, diameters), route, seed)
+
+
+def walkers(seed: int = 0) -> Drive:
+    """The forest of the same seed, with people in it."""
+    drive = forest(seed)
+    people = crowd(drive.world, drive.route, np.random.default_rng([seed, 6]))
+    return replace(drive, world=replace(drive.world, walkers=people))
+
+
+def _faulty_drive(world: World, route: Route, seed: int) -> Drive:
+    """Each seed is another robot, which nobody has calibrated."""
+    draw = np.random.default_rng([seed, 7]).uniform
+    wheels = Wheels(
+        scale=draw(0.97, 1.03),
+        turn_scale=draw(0.95, 1.05),
+        heading_bias=draw(-0.003, 0.003),
+        position_sigma=draw(0.01, 0.04),
+        heading_sigma=draw(0.003, 0.012),
+        turn_sigma=draw(0.005, 0.03),
+    )
+    return Drive(world, route, Laser(range_sigma=draw(0.01, 0.03), sweeps=True), wheels, seed)
+
+
+SCENARIOS: dict[str, Callable[[int], Drive]] = {
+    "park": park,
+    "forest": forest,
+    "orchard": orchard,
+    "walkers": walkers,
+}
 
 
 def simulate(
-    scenario: str, directory: Path, seed: int = 0, *, steps: int | None = None, linear: bool = False
+    scenario: str,
+    directory: Path,
+    seed: int = 0,
+    *,
+    steps: int | None = None,
+    linear: bool = False,
+    sweep: bool = True,
 ) -> str:
     """Write a scenario with `truth.tum` and `truth_landmarks.csv`. Returns the input's name."""
     if scenario not in SCENARIOS and scenario not in ROUTES:
@@ -49,11 +122,14 @@ def simulate(
     if steps is not None and not STEP_LIMITS[0] <= steps <= STEP_LIMITS[1]:
         raise InputError(f"--steps is {steps}; use {STEP_LIMITS[0]} to {STEP_LIMITS[1]}")
     if scenario in ROUTES:
+        if not sweep:
+            raise InputError(f"--no-sweep is for {', '.join(SCENARIOS)}; leave it out")
         _write_graph(simulate_graph(scenario, steps, linear=linear, seed=seed), directory)
         return "input.g2o"
     if steps or linear:
         raise InputError(f"--steps and --linear are for {', '.join(ROUTES)}; leave them out")
-    _write_drive(SCENARIOS[scenario](seed), directory)
+    drive = SCENARIOS[scenario](seed)
+    _write_drive(drive if sweep else drive.without_sweep(), directory)
     return "bag"
 
 

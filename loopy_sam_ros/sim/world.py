@@ -1,4 +1,4 @@
-"""What stands in a simulated world: round trunks and straight pieces of wall."""
+"""What is in a simulated world: round trunks, straight pieces of wall, and people."""
 
 from __future__ import annotations
 
@@ -14,12 +14,31 @@ Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
+class Walker:
+    """A person, round at the laser's height, who is at `points` (n, 2) at `times` (n,)."""
+
+    times: Floats
+    points: Floats
+    diameter: float
+
+    def at(self, times: Floats) -> Floats:
+        return np.column_stack([np.interp(times, self.times, axis) for axis in self.points.T])
+
+
+@dataclass(frozen=True)
 class World:
     """Trunk centres (n, 2) and diameters (n,), and wall pieces (m, 2 ends, 2)."""
 
     trunks: Floats
     diameters: Floats
     walls: Floats = field(default_factory=lambda: np.empty((0, 2, 2)))
+    walkers: tuple[Walker, ...] = ()
+
+    def circles(self, times: Floats) -> tuple[Floats, Floats]:
+        """The centres (n, times, 2) and the radii of the trunks and the walkers."""
+        standing = np.repeat(self.trunks.reshape(-1, 1, 2), len(times), axis=1)
+        centres = np.concatenate([standing, *(walker.at(times)[None] for walker in self.walkers)])
+        return centres, np.append(self.diameters, [w.diameter for w in self.walkers]) / 2
 
 
 def wall(*corners: Point) -> Floats:
@@ -41,10 +60,15 @@ def scatter_trunks(
     reach: float = 11.0,
     spacing: float = 5.0,
     clearance: float = 2.0,
+    density: float | None = None,
 ) -> Floats:
-    """Random trunks within `reach` of a path, `spacing` apart and clear of it and of walls."""
+    """Random trunks within `reach` of a path, `spacing` apart and clear of it and of walls.
+
+    They fill the ground evenly. A lower `density`, in trunks per m², leaves clumps and glades.
+    """
     low, high = path.min(axis=0) - reach, path.max(axis=0) + reach
-    candidates = rng.uniform(low, high, (int(2 * np.prod(high - low) / spacing**2), 2))
+    count = int(np.prod(high - low) * (density or 2 / spacing**2))
+    candidates = rng.uniform(low, high, (count, 2))
     obstacles = np.vstack([path, np.linspace(walls[:, 0], walls[:, 1], 50).reshape(-1, 2)])
     near = KDTree(path).query(candidates)[0] < reach
     clear = KDTree(obstacles).query(candidates)[0] > clearance
