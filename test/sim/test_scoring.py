@@ -35,17 +35,16 @@ def test_scores_equal_the_outside_scorers(data, tmp_path):
         recorder.add(step)
     recorder.write(result.slam, tmp_path, report=False)
     write_tum(tmp_path / "truth.tum", *drive.truth())
-    np.savetxt(
-        tmp_path / "trunks.csv", drive.world.trunks, delimiter=",", header="x,y", comments=""
-    )
+    trunks = drive.world.trunks[5:] + np.linspace(0, 1, 51)[:, None]  # so that some do not match
+    np.savetxt(tmp_path / "trunks.csv", trunks, delimiter=",", header="x,y", comments="")
 
     def outside(*words):
         command = [sys.executable, data.parent / "tools/score.py", *words]
         return json.loads(subprocess.check_output(command, cwd=tmp_path))
 
-    score = result.judge(drive, radius=1.0).score
+    score = result.score(*drive.truth(), trunks, radius=1.0)
     track = outside("track", "trajectory.tum", "truth.tum")
     assert score.rmse == pytest.approx(track["rmse"], abs=1e-5)
     landmarks = outside("map", ".", "truth.tum", "trunks.csv")
     assert (score.precision, score.recall) == (landmarks["precision"], landmarks["recall"])
-    assert 0 < score.recall < 1
+    assert 0 < score.precision < score.recall < 1
