@@ -18,6 +18,7 @@ def generate_launch_description() -> LaunchDescription:
         ("use_sim_time", "false", "Take the time from /clock."),
         ("odom_topic", "odom", "The Odometry topic."),
         ("scan_topic", "scan", "The LaserScan topic."),
+        ("fix_topic", "fix", "The NavSatFix topic."),
     ]
     sim_time = {"use_sim_time": LaunchConfiguration("use_sim_time")}
     node = Node(
@@ -26,7 +27,9 @@ def generate_launch_description() -> LaunchDescription:
         name="loopy_sam",
         namespace=LaunchConfiguration("namespace"),
         parameters=[LaunchConfiguration("params_file"), sim_time],
-        remappings=[(name, LaunchConfiguration(f"{name}_topic")) for name in ("odom", "scan")],
+        remappings=[
+            (name, LaunchConfiguration(f"{name}_topic")) for name in ("odom", "scan", "fix")
+        ],
         output="screen",
         sigterm_timeout="60",  # time to write the result files of a large map
     )

@@ -62,6 +62,8 @@ def _map_readings(
         )
     for text in (*source.notes, *slam.notes):
         note(text)
+    if recorder.has_fixes and config.use_gps and slam.datum is None:
+        note("GPS never showed which way north is, so the map is not georeferenced; drive farther")
     return recorder.write(slam, args.out, report=args.report)
 
 
@@ -102,6 +104,22 @@ def _map(config: Config, args: argparse.Namespace) -> dict[str, Any]:
     return _map_graph(config, args)
 
 
+def _print_summary(summary: dict[str, Any]) -> None:
+    from loopy_sam_ros.io.settings_file import setting_lines
+
+    print(
+        f"{summary['steps']} steps, {summary['landmarks']} landmarks, chi2 {summary['chi2']:.2f}, "
+        f"{summary['engine_seconds']:.2f} s in the {summary['engine']} engine"
+    )
+    if summary["dropped"]:
+        print("Dropped:", ", ".join(f"{n} {reason}" for reason, n in summary["dropped"].items()))
+    if datum := summary["datum"]:
+        print(f"The map is east and north of {datum['latitude']:.8f}, {datum['longitude']:.8f}")
+    if summary["calibration"]:
+        lines = setting_lines(summary["calibration"])
+        print("Self-calibration found these settings (calibration.yaml):", *lines, sep="\n    ")
+
+
 def main(args: argparse.Namespace) -> int:
     from loopy_sam_ros.io.output import check_writable
     from loopy_sam_ros.io.settings_file import load_config
@@ -111,12 +129,6 @@ def main(args: argparse.Namespace) -> int:
     check_writable(args.out)
     if args.report and find_spec("matplotlib") is None:
         raise InputError("report.png needs matplotlib; install it or pass --no-report")
-    summary = _map(config, args)
-    print(
-        f"{summary['steps']} steps, {summary['landmarks']} landmarks, chi2 {summary['chi2']:.2f}, "
-        f"{summary['engine_seconds']:.2f} s in the {summary['engine']} engine"
-    )
-    if summary["dropped"]:
-        print("Dropped:", ", ".join(f"{n} {reason}" for reason, n in summary["dropped"].items()))
+    _print_summary(_map(config, args))
     print(f"Results are in {args.out}")
     return 0

@@ -1,4 +1,4 @@
-"""A CSV log: a folder with odometry.csv, detections.csv and optionally gps.csv."""
+"""A CSV log: a folder with odometry.csv, and detections.csv or gps.csv or both."""
 
 from __future__ import annotations
 
@@ -92,6 +92,7 @@ def read_fixes(path: Path) -> list[Fix]:
             stamp,
             latitude,
             longitude,
+            altitude=math.nan,
             covariance=np.diag([sigma * sigma] * 2) if sigma > 0 else None,
             has_fix=math.isfinite(latitude + longitude),
         )
@@ -107,15 +108,23 @@ class CsvLog:
         self.dropped: Counter[str] = Counter()
         self.progress = 0.0
         files = log_files(path)
-        for name in ("odometry.csv", "detections.csv"):
-            if name not in files:
-                raise InputError(f"{path}: no {name}; a log needs odometry.csv and detections.csv")
+        if "odometry.csv" not in files or len(files) < 2:
+            missing = "detections.csv" if "odometry.csv" in files else "odometry.csv"
+            raise InputError(
+                f"{path}: no {missing}; a log needs odometry.csv, and detections.csv or gps.csv"
+            )
         odometry = read_odometry(files["odometry.csv"])
-        detections = read_detections(files["detections.csv"])
+        detections = read_detections(files["detections.csv"]) if "detections.csv" in files else []
         fixes = read_fixes(files["gps.csv"]) if gps and "gps.csv" in files else []
         stamps = [reading.stamp for reading in odometry]
+        times = [fix.stamp for fix in fixes]
+        if fixes and (min(times) > max(stamps) or max(times) < min(stamps)):
+            self.notes.append(
+                "gps.csv has no time within those of odometry.csv; put both on one clock"
+            )
         if not detections:
-            self.notes.append("detections.csv has no rows, so the path is odometry alone")
+            sources = "odometry and GPS" if fixes else "odometry alone"
+            self.notes.append(f"the log has no detections, so the path is {sources}")
         elif detections[0].stamp > max(stamps) or detections[-1].stamp < min(stamps):
             raise InputError(
                 f"{files['detections.csv']}: its times are all outside those of odometry.csv; "

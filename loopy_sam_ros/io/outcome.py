@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io.graph_file import GraphFile
-from loopy_sam_ros.readings import Fix
 from loopy_sam_ros.results import Landmarks
 
 
@@ -30,11 +30,14 @@ class Outcome:
     solution: GraphFile
     statistics: Mapping[str, int]
     dropped: Mapping[str, int] = field(default_factory=dict)
-    fixes: Sequence[Fix] = ()
+    fixes: Floats = field(default_factory=lambda: np.empty((0, 3)))  # stamp, latitude, longitude
+    datum: LocalFrame | None = None
+    calibration: Mapping[str, float] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         milliseconds = 1000 * self.step_seconds if len(self.step_seconds) else np.zeros(1)
         percentiles = np.percentile(milliseconds, [50, 99, 100]).round(4).tolist()
+        datum = self.datum
         return {
             "engine": self.engine,
             "steps": len(self.stamps),
@@ -43,5 +46,7 @@ class Outcome:
             "engine_seconds": round(self.engine_seconds, 6),
             "step_ms": dict(zip(("median", "p99", "max"), percentiles, strict=True)),
             "dropped": {reason: int(count) for reason, count in sorted(self.dropped.items())},
+            "datum": datum and {"latitude": datum.latitude, "longitude": datum.longitude},
+            "calibration": dict(self.calibration),
             **{name: int(count) for name, count in self.statistics.items()},
         }

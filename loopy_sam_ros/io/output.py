@@ -24,8 +24,11 @@ def check_writable(directory: Path) -> None:
 
 
 @contextmanager
-def staged(directory: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `directory` once all of them are written."""
+def staged(directory: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """A scratch folder whose files move into `directory` once all of them are written.
+
+    Earlier files with the `outdated` names then go, even if nothing replaces them.
+    """
     check_writable(directory)
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -37,6 +40,9 @@ def staged(directory: Path) -> Iterator[Path]:
                     raise InputError(f"{directory / entry.name} is a folder; move it away")
             for entry in entries:
                 entry.replace(directory / entry.name)
+            for name in set(outdated) - {entry.name for entry in entries}:
+                if (directory / name).is_file():
+                    (directory / name).unlink()
     except OSError as error:
         raise InputError(
             f"{directory}: cannot write the results ({error.strerror}); choose another folder"

@@ -21,6 +21,7 @@ from loopy_sam_ros.io.outcome import Outcome
 _PATH, _TREE, _GPS, _ODOMETRY, _INK = "#1f5fbf", "#1b7f4b", "#e8820c", "#8c8c94", "#33363b"
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # in sigmas, for two dimensions
 _MAX_FIXES_DRAWN = 5000
+_JUMP_DRAWN_M = 30.0  # wilder fixes would shrink the map to a dot
 
 
 def ellipses(centres: Floats, covariances: Floats) -> Floats:
@@ -32,18 +33,20 @@ def ellipses(centres: Floats, covariances: Floats) -> Floats:
     return np.asarray(centres[:, None] + offsets)
 
 
-def aligned_fixes(outcome: Outcome) -> Floats:
-    """The fixes taken during the run, turned and shifted onto the path."""
-    stamps = outcome.stamps
-    fixes = [fix for fix in outcome.fixes if stamps and stamps[0] <= fix.stamp <= stamps[-1]]
-    fixes = fixes[:: 1 + len(fixes) // _MAX_FIXES_DRAWN]
-    if len(fixes) < 2:
+def placed_fixes(outcome: Outcome) -> Floats:
+    """The run's fixes: in place if there is a datum, else turned and shifted onto the path."""
+    stamps, fixes = outcome.stamps, outcome.fixes
+    if stamps:
+        fixes = fixes[(fixes[:, 0] >= stamps[0]) & (fixes[:, 0] <= stamps[-1])]
+    if not stamps or len(fixes) < 2:
         return np.empty((0, 2))
-    middle = fixes[len(fixes) // 2]
-    frame = LocalFrame(middle.latitude, middle.longitude)
-    points = np.array([frame.to_local(fix.latitude, fix.longitude) for fix in fixes])
-    times = [fix.stamp for fix in fixes]
-    path = np.column_stack([np.interp(times, stamps, axis) for axis in outcome.smoothed.T[:2]])
+    fixes = fixes[:: 1 + len(fixes) // _MAX_FIXES_DRAWN]
+    frame = outcome.datum or LocalFrame(*fixes[len(fixes) // 2, 1:].tolist())
+    points = np.array([frame.to_local(*place) for place in fixes[:, 1:].tolist()])
+    path = np.column_stack([np.interp(fixes[:, 0], stamps, a) for a in outcome.smoothed.T[:2]])
+    if outcome.datum:
+        reach = _JUMP_DRAWN_M + np.ptp(path, axis=0).max()
+        return np.asarray(points[np.hypot(*(points - path.mean(axis=0)).T) <= reach])
     # A receiver that is starting up may report a place far away, which must not skew the fit.
     spread = np.hypot(*(points - np.median(points, axis=0)).T)
     near = spread <= 10 * np.median(spread) + 3 * np.ptp(path, axis=0).max() + 10
@@ -59,6 +62,10 @@ def _style(axes: Axes, title: str, x_label: str, y_label: str) -> None:
     axes.tick_params(colors=_INK, labelsize=9, length=0, which="both")
     for spine in axes.spines.values():
         spine.set_color("#d4d4d9")
+
+
+def _axis_labels(outcome: Outcome) -> tuple[str, str]:
+    return ("east (m)", "north (m)") if outcome.datum else ("x (m)", "y (m)")
 
 
 def _legend(axes: Axes, columns: int) -> None:
@@ -83,12 +90,13 @@ def _magnification(covariances: Floats, points: Floats) -> int:
 
 
 def _draw_map(axes: Axes, outcome: Outcome) -> None:
-    _style(axes, "Map", "x (m)", "y (m)")
+    _style(axes, "Map", *_axis_labels(outcome))
     path, landmarks = outcome.smoothed[:, :2], outcome.landmarks
     axes.plot(*path.T, color=_PATH, linewidth=1.1, label="path", zorder=3)
     axes.plot(*path[:1].T, "o", color=_INK, markerfacecolor="white", label="start", zorder=5)
-    if len(fixes := aligned_fixes(outcome)):
-        axes.plot(*fixes.T, ".", color=_GPS, markersize=3, label="GPS, aligned", zorder=2)
+    if len(fixes := placed_fixes(outcome)):
+        label = "GPS" if outcome.datum else "GPS, aligned"
+        axes.plot(*fixes.T, ".", color=_GPS, markersize=3, label=label, zorder=2)
     if len(landmarks.ids):
         zoom = _magnification(landmarks.covariances, np.vstack([path, landmarks.positions]))
         label = "landmarks, 95% ellipses" + (f" enlarged ×{zoom}" if zoom > 1 else "")
@@ -103,7 +111,7 @@ def _draw_map(axes: Axes, outcome: Outcome) -> None:
 
 
 def _draw_odometry(axes: Axes, outcome: Outcome) -> None:
-    _style(axes, "Drift", "x (m)", "y (m)")
+    _style(axes, "Drift", *_axis_labels(outcome))
     axes.plot(*outcome.odometry.T[:2], color=_ODOMETRY, linewidth=0.9, label="odometry alone")
     axes.plot(*outcome.smoothed.T[:2], color=_PATH, linewidth=0.9, label="path")
     axes.set_aspect("equal", adjustable="datalim")
@@ -145,6 +153,8 @@ def write_report(path: Path, outcome: Outcome, summary: Mapping[str, Any]) -> No
         f"{summary['engine_seconds']:.2f} s in the {summary['engine']} engine",
         f"{sum(summary['dropped'].values()):,} readings dropped",
     ]
+    if outcome.datum:
+        facts.append(f"datum {outcome.datum.latitude:.6f}°, {outcome.datum.longitude:.6f}°")
     figure.text(0.05, 0.95, _plain(outcome.title), fontsize=19, fontweight="bold", color=_INK)
     figure.text(0.05, 0.915, "   ·   ".join(facts), fontsize=11.5, color=_INK)
     with warnings.catch_warnings():

@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.io import geojson
 from loopy_sam_ros.io.graph_file import GraphFile, write_g2o
 from loopy_sam_ros.io.outcome import Outcome
 from loopy_sam_ros.io.output import staged, write_tum
+from loopy_sam_ros.io.settings_file import write_calibration
 from loopy_sam_ros.readings import Fix
 from loopy_sam_ros.results import Landmarks, Step
 
@@ -20,24 +23,36 @@ if TYPE_CHECKING:
     from loopy_sam_ros.slam import Slam
 
 _STEP_COLUMNS = 13
+_LANDMARKS_GEOJSON, _TRACK_GEOJSON = "landmarks.geojson", "trajectory.geojson"
 
 
-def _write_landmarks(path: Path, landmarks: Landmarks) -> None:
+def _write_landmarks(path: Path, landmarks: Landmarks, datum: LocalFrame | None) -> None:
     covariances = landmarks.covariances.reshape(-1, 4)[:, [0, 1, 3]]
     columns = (landmarks.ids, landmarks.positions, covariances, landmarks.sightings)
+    rows = zip(*(column.tolist() for column in (*columns, landmarks.diameters)), strict=True)
     with path.open("w", encoding="utf-8") as file:
-        file.write("id,x,y,cov_xx,cov_xy,cov_yy,sightings\n")
-        for key, (x, y), (xx, xy, yy), count in zip(*(c.tolist() for c in columns), strict=True):
-            file.write(f"{key},{x:.6f},{y:.6f},{xx:.12g},{xy:.12g},{yy:.12g},{count}\n")
+        file.write("id,x,y,cov_xx,cov_xy,cov_yy,sightings,diameter")
+        file.write(",latitude,longitude\n" if datum else "\n")
+        for key, (x, y), (xx, xy, yy), count, diameter in rows:
+            file.write(
+                f"{key},{x:.6f},{y:.6f},{xx:.12g},{xy:.12g},{yy:.12g},{count},{diameter:.4f}"
+            )
+            file.write(",{:.8f},{:.8f}\n".format(*datum.to_geodetic(x, y)) if datum else "\n")
 
 
 def write_outcome(outcome: Outcome, directory: Path, *, report: bool) -> dict[str, Any]:
     """Replace the files in `directory` once all are ready. Returns the summary."""
-    summary = outcome.summary()
-    with staged(directory) as scratch:
+    summary, datum = outcome.summary(), outcome.datum
+    # An earlier calibration.yaml is not outdated: it may be the settings of this very run.
+    with staged(directory, outdated=(_LANDMARKS_GEOJSON, _TRACK_GEOJSON)) as scratch:
         write_tum(scratch / "trajectory.tum", outcome.stamps, outcome.smoothed)
         write_tum(scratch / "online.tum", outcome.stamps, outcome.online)
-        _write_landmarks(scratch / "landmarks.csv", outcome.landmarks)
+        _write_landmarks(scratch / "landmarks.csv", outcome.landmarks, datum)
+        if datum:
+            geojson.write_landmarks(scratch / _LANDMARKS_GEOJSON, outcome.landmarks, datum)
+            geojson.write_track(scratch / _TRACK_GEOJSON, outcome.stamps, outcome.smoothed, datum)
+        if outcome.calibration:
+            write_calibration(scratch / "calibration.yaml", outcome.calibration)
         write_g2o(scratch / "graph.g2o", outcome.solution)
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
         if report:
@@ -48,15 +63,19 @@ def write_outcome(outcome: Outcome, directory: Path, *, report: bool) -> dict[st
 
 
 class Recorder:
-    """Keeps about 100 bytes of each step, so that it can follow a node for days."""
+    """Keeps about 100 bytes of each step and 24 of each fix, so it can follow a node for days."""
 
     def __init__(self, title: str = "Loopy SAM") -> None:
         self._title = title
         self._numbers = array("d")
-        self._fixes: list[Fix] = []
+        self._fixes = array("d")
 
     def __len__(self) -> int:
         return len(self._numbers) // _STEP_COLUMNS
+
+    @property
+    def has_fixes(self) -> bool:
+        return len(self._fixes) > 0
 
     def add(self, step: Step) -> None:
         scalars = (step.stamp, step.keyframe, step.seconds, step.engine_seconds)
@@ -64,8 +83,9 @@ class Recorder:
 
     def add_fix(self, fix: Fix) -> None:
         """Keep a fix for the report to compare with."""
-        if fix.has_fix and abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360:
-            self._fixes.append(fix)
+        on_earth = abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360
+        if fix.has_fix and on_earth and (fix.latitude or fix.longitude):
+            self._fixes.extend((fix.stamp, fix.latitude, fix.longitude))
 
     def write(self, slam: Slam, directory: Path, *, report: bool) -> dict[str, Any]:
         """Write the result files and return the summary. A failure leaves earlier ones alone."""
@@ -88,8 +108,10 @@ class Recorder:
             engine_seconds=float(engine_seconds.sum()),
             landmarks=slam.landmarks(),
             solution=GraphFile(graph, np.arange(graph.variable_count)),
-            statistics=slam.engine.statistics(),
+            statistics=slam.statistics(),
             dropped=slam.dropped,
-            fixes=self._fixes,
+            fixes=np.array(self._fixes).reshape(-1, 3),
+            datum=slam.datum,
+            calibration=slam.calibration(),
         )
         return write_outcome(outcome, directory, report=report)

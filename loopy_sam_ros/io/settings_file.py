@@ -1,8 +1,8 @@
-"""Settings from a YAML file, flat or as ROS 2 parameters, and from `--set`."""
+"""Settings from a YAML file, flat or as ROS 2 parameters, and from `--set`; and back to YAML."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -95,6 +95,26 @@ def _read(path: Path) -> _Changes:
         for name, value, where in _entries(path, block)
         if name.partition(".")[0] not in _ROS_OWN
     }
+
+
+def setting_lines(values: Mapping[str, float]) -> list[str]:
+    """`name: value` for each, written so that YAML and ROS both read a float."""
+    import yaml
+
+    numbers = {name: float(value) for name, value in values.items()}
+    return str(yaml.safe_dump(numbers, sort_keys=False)).splitlines() if numbers else []
+
+
+def write_calibration(path: Path, values: Mapping[str, float]) -> None:
+    """A parameter file for any node name and namespace."""
+    lines = [
+        "# What self-calibration found. Pass it as --config or params_file, or paste its lines.",
+        "# The next run in this folder replaces it, so edit a copy.",
+        "/**:",
+        f"  {_PARAMETERS}:",
+        *(f"    {line}" for line in setting_lines(values)),
+    ]
+    path.write_text("\n".join(lines) + "\n", "utf-8")
 
 
 def load_config(path: Path | None = None, assignments: Sequence[str] = ()) -> Config:

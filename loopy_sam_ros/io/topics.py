@@ -10,6 +10,7 @@ from loopy_sam_ros.errors import InputError
 
 # A role is also its topic's conventional name, and the stem of its setting.
 ROLES = {"odom": "Odometry", "scan": "LaserScan", "detections": "PointCloud2", "fix": "NavSatFix"}
+_OWN_FIX = "fused_fix"  # the node's estimate, which is no measurement
 _TF_TYPES = ("TFMessage", "tfMessage")
 
 
@@ -34,6 +35,7 @@ def _choose(role: str, types: Mapping[str, str], config: Config, notes: list[str
             if topic.strip("/") == wanted.strip("/"):
                 return topic
         raise InputError(f"no {kind} messages on {wanted} ({setting}); {kind} topics: {listed}")
+    candidates = [topic for topic in candidates if _leaf(topic) != _OWN_FIX]
     named = [topic for topic in candidates if _leaf(topic) == role]
     if role == "detections":  # any other cloud is likely to be a raw lidar's
         candidates = named
@@ -67,6 +69,7 @@ def select(types: Mapping[str, str], config: Config, *, gps: bool = True) -> Sel
         raise InputError(f"no nav_msgs/Odometry topic; record /odom too (topics: {listed})")
     selection.roles[odom] = "odom"
 
+    fix = _choose("fix", types, config, notes) if gps else None
     asks_for_scans = config.scan_topic and not config.detections_topic
     if not asks_for_scans and (topic := _choose("detections", types, config, notes)):
         selection.roles[topic] = "detections"
@@ -77,9 +80,10 @@ def select(types: Mapping[str, str], config: Config, *, gps: bool = True) -> Sel
     else:
         clouds = ", ".join(sorted(t for t in types if types[t] == "PointCloud2"))
         hint = f" (if {clouds} holds landmark centres, set detections_topic)" if clouds else ""
-        notes.append(f"no LaserScan or detections topic, so the path is odometry alone{hint}")
+        sources = "odometry and GPS" if fix and config.use_gps else "odometry alone"
+        notes.append(f"no LaserScan or detections topic, so the path is {sources}{hint}")
 
-    if gps and (topic := _choose("fix", types, config, notes)):
-        selection.roles[topic] = "fix"
+    if fix:
+        selection.roles[fix] = "fix"
     selection.roles.update({topic: _leaf(topic) for topic in _tf_topics(types, odom)})
     return selection

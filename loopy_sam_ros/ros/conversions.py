@@ -14,15 +14,18 @@ from geometry_msgs.msg import (
 )
 from geometry_msgs.msg import Pose as PoseMessage
 from nav_msgs.msg import Path
-from sensor_msgs.msg import PointCloud2, PointField
+from sensor_msgs.msg import NavSatFix, NavSatStatus, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.geometry.se2 import Pose
 from loopy_sam_ros.results import Landmarks, Step
 from loopy_sam_ros.ros.stamps import to_time
 
 MAX_PATH_POSES = 2000
+# The altitude is passed on, not estimated. To a filter, zero would mean that it is exact.
+ALTITUDE_VARIANCE = 1e6
 # Where x, y and yaw stand in ROS's 6 x 6 covariance.
 _PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
 _FLOAT = (PointField.FLOAT32, "<f4")
@@ -48,6 +51,17 @@ def pose_message(step: Step, frame: str) -> PoseWithCovarianceStamped:
     message = PoseWithCovarianceStamped(header=header(step.stamp, frame))
     message.pose.pose = _pose(step.pose)
     message.pose.covariance = covariance.ravel()
+    return message
+
+
+def fix_message(step: Step, datum: LocalFrame, base_frame: str) -> NavSatFix:
+    covariance = np.diag([0.0, 0.0, ALTITUDE_VARIANCE])
+    covariance[:2, :2] = step.covariance[:2, :2]
+    message = NavSatFix(header=header(step.stamp, base_frame), altitude=float(step.altitude))
+    message.status = NavSatStatus(status=NavSatStatus.STATUS_FIX, service=NavSatStatus.SERVICE_GPS)
+    message.latitude, message.longitude = datum.to_geodetic(*step.pose[:2])
+    message.position_covariance = covariance.ravel()
+    message.position_covariance_type = NavSatFix.COVARIANCE_TYPE_KNOWN
     return message
 
 

@@ -8,8 +8,9 @@ from collections import Counter
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from loopy_sam_ros.config import Config
 from loopy_sam_ros.ros import qos
-from loopy_sam_ros.ros.inputs import Inputs
+from loopy_sam_ros.ros.inputs import TOPICS, Inputs
 from loopy_sam_ros.ros.outputs import Outputs
 from loopy_sam_ros.ros.solver import INTERNAL_ERROR, Solver
 
@@ -17,11 +18,16 @@ from loopy_sam_ros.ros.solver import INTERNAL_ERROR, Solver
 PATIENCE = 5.0
 # A larger gap between the clock and the stamps, in seconds, is not latency.
 CLOCK_MISMATCH = 600.0
+# Multipath is normal near trees, and turning it away is no fault.
+ROUTINE_DROPS = {"fix_jump"}
 
 
 class Diagnostics:
-    def __init__(self, node: Node, inputs: Inputs, solver: Solver, outputs: Outputs) -> None:
+    def __init__(
+        self, node: Node, config: Config, inputs: Inputs, solver: Solver, outputs: Outputs
+    ) -> None:
         self._node = node
+        self._uses_gps = config.use_gps
         self._inputs = inputs
         self._solver = solver
         self._outputs = outputs
@@ -42,12 +48,14 @@ class Diagnostics:
                 self._node.get_logger().warning(summary)
 
         progress = self._solver.progress
+        datum = progress.step.datum if progress.step else None
         values = {
             "steps": progress.steps,
             "landmarks": self._outputs.landmark_count,
             "step_ms": round(1e3 * progress.step.seconds, 3) if progress.step else 0.0,
             "queued scans": self._solver.inbox.waiting_scans,
-            **{f"received: {n}": self._inputs.received[n] for n in ("odom", "scan", "detections")},
+            "datum": f"{datum.latitude:.8f}, {datum.longitude:.8f}" if datum else "none",
+            **{f"received: {name}": self._inputs.received[name] for name in TOPICS},
             "dropped": dropped.total(),
             **{f"dropped: {reason}": count for reason, count in sorted(dropped.items())},
         }
@@ -66,6 +74,15 @@ class Diagnostics:
         self._changed_at |= dict.fromkeys(counts - self._counts, time.monotonic())
         self._counts = counts
 
+    def _silent_sensors(self, recent: set[str]) -> str:
+        """Landmarks are expected once some have come. Until then GPS will do in their place."""
+        wanted = {"scan": "scans", "detections": "detections"}
+        if self._uses_gps and not any(self._inputs.received[name] for name in wanted):
+            wanted["fix"] = "GPS"
+        if recent & wanted.keys():
+            return ""
+        return " or ".join(f"{what} on {self._inputs.topic(name)}" for name, what in wanted.items())
+
     def _judge(self, dropped: Counter[str]) -> tuple[bytes, str]:
         now = time.monotonic()
         recent = {name for name, at in self._changed_at.items() if now - at < PATIENCE}
@@ -75,9 +92,9 @@ class Diagnostics:
             return DiagnosticStatus.ERROR, "internal error; see the log"
         if "odom" not in recent:
             problem = f"waiting for odometry on {topic('odom')}"
-        elif not recent & {"scan", "detections"}:
-            problem = f"waiting for scans on {topic('scan')} or detections on {topic('detections')}"
-        elif reasons := sorted(recent & dropped.keys()):
+        elif silent := self._silent_sensors(recent):
+            problem = f"waiting for {silent}"
+        elif reasons := sorted(recent & dropped.keys() - ROUTINE_DROPS):
             problem = f"dropping readings: {', '.join(reasons)}"
         elif abs(clock - self._inputs.odometry_stamp) > CLOCK_MISMATCH:
             problem = "stamps are far from the node's clock; check use_sim_time and /clock"

@@ -11,7 +11,7 @@ from loopy_sam_ros.readings import Detections, Reading, Scan
 
 
 class Inbox:
-    """First in, first out. When full it drops the oldest scan, and never odometry or TF."""
+    """First in, first out. When full it drops the oldest scan, and never odometry, GPS or TF."""
 
     def __init__(self, scan_capacity: int) -> None:
         self._scans: deque[tuple[int, Reading]] = deque(maxlen=scan_capacity)

@@ -15,7 +15,7 @@ from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import LaserScan, PointCloud2
+from sensor_msgs.msg import LaserScan, NavSatFix, PointCloud2
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
@@ -35,6 +35,7 @@ MAX_PASSES = 3
 BATCH_PERIOD = 0.01
 FREE_BATCHES = 4
 MALFORMED = "malformed"
+TOPICS = ("odom", "scan", "detections", "fix")
 
 Converter = Callable[[Any], Reading]
 
@@ -87,6 +88,7 @@ class Inputs:
         self._subscribe("odom", config.odom_topic, Odometry, _odometry_from_bytes)
         self._subscribe("scan", config.scan_topic, LaserScan, messages.scan)
         self._subscribe("detections", config.detections_topic, PointCloud2, messages.detections)
+        self._subscribe("fix", config.fix_topic, NavSatFix, messages.fix)
 
     def _subscribe(self, name: str, topic: str, message_type: type, convert: Converter) -> None:
         raw = convert is _odometry_from_bytes
@@ -140,7 +142,7 @@ class Inputs:
                 self._pending[name].append(reading)
                 if name == "odom":
                     self.odometry_stamp = reading.stamp
-                else:
+                elif name != "fix":
                     self._stamps.remember(reading.stamp, message.header.stamp)
             self.drain()
 

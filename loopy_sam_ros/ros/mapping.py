@@ -10,8 +10,9 @@ from rclpy.node import Node
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.io.settings_file import setting_lines
 from loopy_sam_ros.ros.diagnostics import Diagnostics
-from loopy_sam_ros.ros.inputs import SCAN_DEPTH, Inputs
+from loopy_sam_ros.ros.inputs import SCAN_DEPTH, TOPICS, Inputs
 from loopy_sam_ros.ros.outputs import Outputs
 from loopy_sam_ros.ros.solver import Solver
 from loopy_sam_ros.ros.stamps import ExactStamps
@@ -28,7 +29,7 @@ class Mapping:
         self._outputs = Outputs(node, config, stamps)
         self._solver = Solver(config, self._outputs, node.get_logger())
         self._inputs = Inputs(node, config, self._solver.inbox, stamps)
-        self._diagnostics = Diagnostics(node, self._inputs, self._solver, self._outputs)
+        self._diagnostics = Diagnostics(node, config, self._inputs, self._solver, self._outputs)
 
     def start(self) -> None:
         # Timers on simulated time would stop without /clock, and race in a fast replay.
@@ -38,13 +39,15 @@ class Mapping:
             period = self._config.transform_publish_period
             self._node.create_timer(period, self._publish_transform, clock=steady)
         self._solver.start()
-        odom, scan, detections = map(self._inputs.topic, ("odom", "scan", "detections"))
-        self._node.get_logger().info(f"Listening on {odom}, {scan} and {detections}")
+        self._node.get_logger().info(f"Listening on {', '.join(map(self._inputs.topic, TOPICS))}")
 
     def stop(self) -> None:
         """Solve what has arrived, and write the result files if they were asked for."""
         self._inputs.drain()
         self._solver.stop()
+        if found := setting_lines(self._solver.calibration()):
+            lines = ["Self-calibration found these settings:", *found]
+            self._node.get_logger().info("\n    ".join(lines))
         if self._directory is None:
             return
         if self._solver.write_results(self._directory, self._inputs.dropped):

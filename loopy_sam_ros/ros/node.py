@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
+from typing import Any
 
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.exceptions import ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -22,6 +24,15 @@ class LoopySamNode(Node):
         except ParameterException as error:
             raise InputError(" ".join(str(error).split())) from None
         self.mapping = Mapping(self, declare_settings(self))
+
+    def declare_parameters(
+        self, namespace: str, parameters: Sequence[tuple[Any, ...]], ignore_override: bool = False
+    ) -> Any:
+        """An empty list, such as `datum: []`, comes with no value, which needs dynamic typing."""
+        for entry in parameters:
+            if entry[1:2] == (None,) and isinstance(entry[-1], ParameterDescriptor):
+                entry[-1].dynamic_typing = True
+        return super().declare_parameters(namespace, parameters, ignore_override)
 
 
 def run_node(arguments: Sequence[str], stop: threading.Event) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import NavSatFix, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from loopy_sam_ros.config import Config
@@ -22,16 +22,21 @@ class Outputs:
         self.landmark_count = 0
         self._frame = config.map_frame.lstrip("/")
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", qos.reliable(200))
+        self._fix = node.create_publisher(NavSatFix, "fused_fix", qos.reliable(200))
         self._path = node.create_publisher(Path, "path", qos.latched())
         self._landmarks = node.create_publisher(PointCloud2, "landmarks", qos.latched())
         self._markers = node.create_publisher(MarkerArray, "markers", qos.latched())
         self.publishes_tf = config.publish_tf and config.transform_publish_period > 0
         self._send_transform = tf.broadcaster(node) if self.publishes_tf else None
 
-    def publish_step(self, step: Step) -> None:
+    def publish_step(self, step: Step, base_frame: str) -> None:
         message = conversions.pose_message(step, self._frame)
         message.header.stamp = self._stamps.recall(step.stamp)
         self._pose.publish(message)
+        if step.datum is not None:
+            fix = conversions.fix_message(step, step.datum, base_frame)
+            fix.header.stamp = message.header.stamp
+            self._fix.publish(fix)
 
     def publish_map(self, slam: Slam, step: Step) -> None:
         landmarks = slam.landmarks()

@@ -25,16 +25,17 @@ def declare_settings(node: Node) -> Config:
         for name, parameter in node.get_parameters_by_prefix("").items()
         if not name.startswith(_OWNED_BY_ROS)
     }
-    config = Config().updated(given)
+    # rcl cannot type an empty list, and hands it over with no value.
+    config = Config().updated({name: () if v is None else v for name, v in given.items()})
     for name, setting in SETTINGS.items():
         if name in given:
             node.undeclare_parameter(name)
+        value = getattr(config, name)
         descriptor = ParameterDescriptor(
             description=f"{setting.help} [{setting.unit}]" if setting.unit else setting.help,
             additional_constraints=setting.allowed,
             read_only=True,
         )
-        value = getattr(config, name)
-        value = list(value) if isinstance(value, tuple) else value
+        value = (list(value) or None) if isinstance(value, tuple) else value
         node.declare_parameter(name, value, descriptor, ignore_override=True)
     return config

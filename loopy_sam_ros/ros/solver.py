@@ -15,6 +15,7 @@ from typing import Any, Protocol
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.io.results import Recorder
+from loopy_sam_ros.readings import Fix
 from loopy_sam_ros.results import Step
 from loopy_sam_ros.ros.inbox import Inbox
 from loopy_sam_ros.slam import Slam
@@ -28,7 +29,7 @@ INTERNAL_ERROR = "internal_error"
 class Sink(Protocol):
     """Where estimates go. Both methods run on the solver's thread."""
 
-    def publish_step(self, step: Step) -> None: ...
+    def publish_step(self, step: Step, base_frame: str) -> None: ...
 
     def publish_map(self, slam: Slam, step: Step) -> None: ...
 
@@ -53,6 +54,7 @@ class Solver:
         self._slam = Slam(config)
         self._recorder = Recorder() if config.output_directory else None
         self._notes_logged = 0
+        self._datum_logged = False
         self._map_is_stale = False
         self._map_due = 0.0
         self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
@@ -68,6 +70,10 @@ class Solver:
     def dropped(self) -> Counter[str]:
         return Counter(self.progress.dropped) + Counter({QUEUE_FULL: self.inbox.dropped_scans})
 
+    def calibration(self) -> dict[str, float]:
+        """Call after `stop`."""
+        return self._slam.calibration()
+
     def write_results(self, directory: Path, dropped_before: Mapping[str, int]) -> bool:
         """Call once, after `stop`. Without an estimate it leaves earlier results alone."""
         if self._recorder is None or self.progress.step is None:
@@ -80,6 +86,8 @@ class Solver:
         while not self.inbox.closed or len(self.inbox) > 0:
             wait = max(self._map_due - time.monotonic(), 0.0) if self._map_is_stale else None
             reading = self.inbox.get(wait)
+            if isinstance(reading, Fix) and self._recorder is not None:
+                self._recorder.add_fix(reading)
             if reading is not None:
                 self._guarded(partial(self._slam.add, reading))
             if self._map_is_stale and time.monotonic() >= self._map_due:
@@ -94,10 +102,14 @@ class Solver:
                 self._map_is_stale = True
                 if self._recorder is not None:
                     self._recorder.add(step)
-                self._sink.publish_step(step)
+                self._sink.publish_step(step, self._slam.base_frame)
         except Exception:  # noqa: BLE001 (a robot is better off with the node still running)
             self._slam.dropped[INTERNAL_ERROR] += 1
             self._logger.error(traceback.format_exc(), throttle_duration_sec=30.0)
+        if self._slam.datum is not None and not self._datum_logged:
+            self._datum_logged, datum = True, self._slam.datum
+            place = f"{datum.latitude:.8f}, {datum.longitude:.8f}"
+            self._logger.info(f"The map is now east and north of {place}")
         self.progress = Progress(step, steps, self._slam.odom_frame, dict(self._slam.dropped))
         for note in self._slam.notes[self._notes_logged :]:
             self._logger.warning(note)

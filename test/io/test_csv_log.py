@@ -73,3 +73,11 @@ def test_files_on_different_clocks_are_refused(tmp_path):
     (tmp_path / "detections.csv").write_text(PLAIN)
     with pytest.raises(InputError, match="one clock"):
         CsvLog(tmp_path)
+
+
+def test_odometry_needs_detections_or_gps(tmp_path):
+    (tmp_path / "odometry.csv").write_text("time,x,y,yaw\n1700000000,0,0,0\n")
+    with pytest.raises(InputError, match=r"detections\.csv or gps\.csv"):
+        CsvLog(tmp_path)
+    (tmp_path / "gps.csv").write_text("time,latitude,longitude\n1,-33,151\n")
+    assert "one clock" in CsvLog(tmp_path).notes[0]

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.io.report import aligned_fixes, ellipses
-from loopy_sam_ros.readings import Fix
+from loopy_sam_ros.io.report import ellipses, placed_fixes
 
 
 def test_ellipses_are_the_95_percent_contour():
@@ -15,9 +14,12 @@ def test_ellipses_are_the_95_percent_contour():
     assert distances == pytest.approx(5.991465)
 
 
-def test_fixes_are_turned_onto_the_path_despite_a_wild_one():
+@pytest.mark.parametrize("has_datum", [False, True])
+def test_fixes_are_in_place_or_turned_onto_the_path_despite_a_wild_one(has_datum):
     frame, stamps = LocalFrame(47.0, 8.0), np.arange(20.0)
-    path = np.column_stack([stamps, stamps**2 / 10, 0 * stamps])
-    fixes = [Fix(t, *frame.to_geodetic(-y, x)) for t, (x, y, _) in zip(stamps, path, strict=True)]
-    run = SimpleNamespace(stamps=list(stamps), smoothed=path, fixes=[Fix(0, 0, 0), *fixes])
-    np.testing.assert_allclose(aligned_fixes(run), path[:, :2], atol=1e-3)
+    path = np.column_stack([stamps, stamps**2 / 10])
+    places = np.column_stack([-path[:, 1], path[:, 0]])
+    fixes = [(t, *frame.to_geodetic(*place)) for t, place in zip(stamps, places, strict=True)]
+    run = SimpleNamespace(stamps=list(stamps), smoothed=path, datum=frame if has_datum else None)
+    run.fixes = np.array([(0, 1, 1), *fixes])
+    np.testing.assert_allclose(placed_fixes(run), places if has_datum else path, atol=1e-3)

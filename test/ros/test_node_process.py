@@ -1,10 +1,12 @@
 """The executable's edges: bad settings, bad messages, signals and stalls."""
 
+import itertools
 import json
 import math
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,15 +15,19 @@ rclpy = pytest.importorskip("rclpy")
 
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
-from rcl_interfaces.srv import DescribeParameters
+from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.executors import SingleThreadedExecutor
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, NavSatFix
 
 from loopy_sam_ros.config import SETTINGS
+from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.io.settings_file import write_calibration
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.conversions import header
 from loopy_sam_ros.ros.process import node_process
 from loopy_sam_ros.ros.runtime import ros_context
+
+DEFAULTS = Path(__file__).parents[2] / "config" / "loopy_sam.yaml"
 
 
 class Robot:
@@ -33,11 +39,12 @@ class Robot:
         self.executor.add_node(self.node)
         self.odom = self.node.create_publisher(Odometry, "odom", qos.sensor(100))
         self.scan = self.node.create_publisher(LaserScan, "scan", qos.sensor(100))
-        self.health, self.reports = {}, 0
+        self.health, self.summary, self.reports = {}, "", 0
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._note_health, 10)
 
     def _note_health(self, message):
         self.reports += 1
+        self.summary = message.status[0].message
         self.health = {entry.key: entry.value for entry in message.status[0].values}
 
     def wait(self, condition):
@@ -80,6 +87,8 @@ def robot():
     [
         ({"range_sigma": -1}, "range_sigma"),
         ({"range_sgima": 0.1}, "did you mean range_sigma"),
+        ({"datum": [151.2, -33.9]}, "latitude, then longitude"),
+        ({"sensor_mount": []}, "sensor_mount"),
         ({"use_sim_time": "maybe"}, "use_sim_time"),
         ({"scan_topic": "a b"}, "scan_topic"),
         ({"output_directory": f"{__file__}/out"}, "output_directory"),
@@ -97,8 +106,14 @@ def test_a_bad_parameter_gives_one_line(parameters, named):
 def test_an_idle_node_describes_its_settings_and_spares_earlier_results(robot, tmp_path):
     (tmp_path / "summary.json").write_text("earlier")
     parameters = {"output_directory": str(tmp_path), "range_sigma": 1, "sensor_mount": [1, 0, 0]}
-    with node_process(parameters, stderr=subprocess.PIPE) as node:
+    write_calibration(tmp_path / "calibration.yaml", {"bearing_sigma": 2e-5})
+    files = ["--params-file", DEFAULTS, "--params-file", tmp_path / "calibration.yaml"]
+    with node_process(parameters, files, stderr=subprocess.PIPE) as node:
         robot.wait_for_node()
+        getter = robot.node.create_client(GetParameters, "loopy_sam/get_parameters")
+        robot.wait(getter.service_is_ready)
+        values = getter.call_async(GetParameters.Request(names=["bearing_sigma", "datum"]))
+        robot.wait(values.done)
         client = robot.node.create_client(DescribeParameters, "loopy_sam/describe_parameters")
         robot.wait(client.service_is_ready)
         answer = client.call_async(DescribeParameters.Request(names=list(SETTINGS)))
@@ -110,6 +125,40 @@ def test_an_idle_node_describes_its_settings_and_spares_earlier_results(robot, t
     described = {entry.name: entry for entry in answer.result().descriptors}
     assert all(setting.help in described[name].description for name, setting in SETTINGS.items())
     assert described["range_sigma"].type == rclpy.Parameter.Type.DOUBLE.value
+    bearing_sigma, datum = values.result().values
+    assert (bearing_sigma.double_value, datum.type) == (2e-5, rclpy.Parameter.Type.NOT_SET.value)
+
+
+def test_odometry_and_gps_alone_are_healthy_and_give_a_fused_fix(robot, tmp_path):
+    frame, fused, start = LocalFrame(47.0, 8.0), [], float(round(time.time()))
+    receiver = robot.node.create_publisher(NavSatFix, "gps/data", qos.sensor(100))
+    robot.node.create_subscription(NavSatFix, "fused_fix", fused.append, 200)
+    parameters = {"output_directory": str(tmp_path), "datum": [47, 8], "fix_topic": "gps/data"}
+
+    def drive_north(ticks):
+        for tick in ticks:
+            robot.send_odometry(start + tick / 2, float(tick))
+            fix = NavSatFix(header=header(start + tick / 2, ""), altitude=412.0)
+            fix.status.status, fix.position_covariance_type = 0, fix.COVARIANCE_TYPE_KNOWN
+            fix.position_covariance = 0.04 * np.eye(3).ravel()
+            fix.latitude, fix.longitude = frame.to_geodetic(3.0, tick)
+            receiver.publish(fix)
+
+    with node_process(parameters | {"gps_mount": [1, 0]}) as node:
+        robot.wait_for_node()
+        ticks = itertools.count()
+        # The robot drives on until every topic has matched.
+        while len(fused) < 5 or robot.summary != "mapping":
+            drive_north(itertools.islice(ticks, 20))
+            robot.wait_for_report()
+    assert node.returncode == 0
+    assert robot.health["datum"] == "47.00000000, 8.00000000"
+    last = fused[-1]
+    tick = 2 * (last.header.stamp.sec - start + last.header.stamp.nanosec / 1e9)
+    assert frame.to_local(last.latitude, last.longitude) == pytest.approx((3, tick - 1), abs=0.02)
+    assert (last.header.frame_id, last.altitude) == ("base_link", 412.0)
+    assert 0 < last.position_covariance[0] < 1
+    assert (tmp_path / "trajectory.geojson").exists()
 
 
 def test_bad_messages_are_counted_and_a_stall_loses_nothing(robot, tmp_path):

@@ -18,7 +18,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path as PathMessage
 from rclpy.executors import SingleThreadedExecutor
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import NavSatFix, PointCloud2
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -60,7 +60,12 @@ def run(park_drive, tmp_path_factory):
     parameters = {"use_sim_time": True, "output_directory": str(out), "map_update_interval": 1}
     # Keeping up is for benchmarks/live_replay.py to judge; here a busy machine may finish late.
     parameters["scan_queue_size"] = len(scans)
-    with ros_context(), node_process(parameters, arguments) as node:
+    log = tmp_path_factory.mktemp("log") / "stderr"
+    with (
+        log.open("w") as file,
+        ros_context(),
+        node_process(parameters, arguments, file.fileno()) as node,
+    ):
         watcher = rclpy.create_node("watcher", namespace="robot")
         executor = SingleThreadedExecutor()
         executor.add_node(watcher)
@@ -76,6 +81,7 @@ def run(park_drive, tmp_path_factory):
                 executor.spin_once(timeout_sec=0.05)
 
         listen("pose", PoseWithCovarianceStamped, qos.reliable(5000))
+        listen("fused_fix", NavSatFix, qos.reliable(10))
         listen("path", PathMessage, qos.latched())
         listen("/tf", TFMessage, qos.reliable(100))
         listen("/diagnostics", DiagnosticArray, qos.reliable(100))
@@ -105,6 +111,7 @@ def run(park_drive, tmp_path_factory):
     odometry = [reading for reading in readings if isinstance(reading, Odometry)]
     return SimpleNamespace(
         out=out,
+        log=log.read_text(),
         heard=heard,
         early_tf=early_tf,
         offers=offers,
@@ -131,6 +138,13 @@ def test_the_map_equals_the_offline_run(run, park_drive, tmp_path):
     ]:
         live, offline = (np.loadtxt(out / name, **layout) for out in (run.out, tmp_path))
         np.testing.assert_allclose(live, offline, rtol=0, atol=1e-5)
+
+
+def test_the_calibration_is_logged_at_shutdown_and_nothing_is_georeferenced(run):
+    saved = (run.out / "calibration.yaml").read_text().partition("ros__parameters:")[2]
+    assert "odom_distance_scale: " in saved
+    assert saved in run.log
+    assert not run.heard["fused_fix"]
 
 
 def test_tf_waits_for_an_estimate_then_joins_odometry_to_the_pose(run):

@@ -7,6 +7,7 @@ pytest.importorskip("rclpy")
 from builtin_interfaces.msg import Time
 from rclpy.serialization import serialize_message
 
+from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io import messages
 from loopy_sam_ros.results import Landmarks, Step
 from loopy_sam_ros.ros import conversions, markers
@@ -46,6 +47,14 @@ def test_pose_covariance_lands_on_x_y_and_yaw():
     covariance = conversions.pose_message(STEP, "map").pose.covariance
     assert list(covariance[[0, 1, 5, 7, 11, 35]]) == [4.0, 1.0, 0.1, 2.0, 0.2, 0.3]
     assert np.count_nonzero(covariance) == 9
+
+
+def test_the_fused_fix_reads_back_east_then_north():
+    datum = LocalFrame(-33.0, 151.0)
+    fix = messages.fix(conversions.fix_message(STEP, datum, "base_link"))
+    assert (fix.has_fix, fix.frame, np.isnan(fix.altitude)) == (True, "base_link", True)
+    assert datum.to_local(fix.latitude, fix.longitude) == pytest.approx((1.0, 2.0))
+    np.testing.assert_array_equal(fix.covariance, COVARIANCE[:2, :2])
 
 
 def test_the_landmark_cloud_reads_back_as_detections():

@@ -1,0 +1,9 @@
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.io.topics import select
+
+
+def test_the_nodes_own_fix_is_read_only_when_asked_for():
+    types = {"/odom": "Odometry", "/robot/fused_fix": "NavSatFix"}
+    assert select(types, Config()).roles == {"/odom": "odom"}
+    assert select(types | {"/gps": "NavSatFix"}, Config()).roles["/gps"] == "fix"
+    assert select(types, Config(fix_topic="robot/fused_fix")).roles["/robot/fused_fix"] == "fix"
