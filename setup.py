@@ -60,7 +60,6 @@ class BuildKernels(build_ext):
         import Cython
         from Cython.Build import cythonize
         from Cython.Compiler import Errors
-        from Cython.Compiler import Errors
 
         directives = {
             "language_level": 3,
@@ -73,7 +72,6 @@ class BuildKernels(build_ext):
             # Humble's Cython lacks `noexcept`, and newer ones warn of each function without it.
             directives["legacy_implicit_noexcept"] = True
             Errors.LEVEL = 3
-            Errors.LEVEL = 3  # or it asks on every function for a keyword that 0.29.28 lacks
         # Cython follows .pyx and .pxd files, but does not notice a change of options.
         options = repr((Cython.__version__, directives, kernel("").extra_compile_args))
         stamp = directory / "options.txt"

@@ -26,6 +26,18 @@
     odom_heading_sigma: 0.01
     # Heading noise over one radian of turning. [rad/√rad]
     odom_turn_sigma: 0.03
+    # Position noise over one second, whatever the speed. [m/√s]
+    odom_creep_sigma: 0.01
+    # True distance over the odometry's distance.
+    odom_distance_scale: 1.0
+    # True turn over the odometry's turn.
+    odom_turn_scale: 1.0
+    # Left turn that the odometry misses in each metre forward. [rad/m]
+    odom_heading_drift: 0.0
+    # Angle from the odometry's direction of travel to the true one. [rad]
+    odom_crab_angle: 0.0
+    # Estimate the odometry's biases and all noise levels, starting from these settings.
+    self_calibrate: true
 
     # --- Trunk detector ---
     # The thinnest trunk or pole. [m]
@@ -33,21 +45,45 @@
     # The thickest trunk. [m]
     maximum_diameter: 1.2
     # Trunks farther away are not used. [m]
-    maximum_range: 30.0
+    maximum_range: 45.0
     # Free space that a trunk needs around it. [m]
     trunk_clearance: 0.5
 
     # --- Association ---
     # Noise of a sighting's range. [m]
     range_sigma: 0.2
+    # Further range noise for each metre of range. [m/m]
+    range_sigma_growth: 0.003
+    # Noise across the line of sight, at any range. [m]
+    lateral_sigma: 0.05
     # Noise of a sighting's bearing. [rad]
     bearing_sigma: 0.02
+    # Successive steps whose errors are so alike that they count as one.
+    correlated_steps: 1.0
     # The share of true sightings that the gate lets through.
     gate_probability: 0.999
-    # Sightings before a landmark without an id enters the map.
+    # Sightings before a landmark without an id enters the map. Thin, far trunks need more.
     confirm_sightings: 4
     # The loss on sightings. (none or huber or cauchy)
     robust_loss: huber
+    # conservative publishes each landmark's covariance as of when it was last in view. (exact or
+    # conservative)
+    landmark_covariance: exact
+
+    # --- GPS ---
+    # Fuse GPS fixes.
+    use_gps: true
+    # Latitude and longitude of the map's origin; an altitude may follow. Empty: the first good fix.
+    # [degrees]
+    datum: []
+    # x, y of the antenna on the base, used where TF has none. [m]
+    gps_mount: [0.0, 0.0]
+    # Noise of a fix that states none. [m]
+    gps_sigma: 2.0
+    # The least noise that a fix is believed to have. [m]
+    gps_minimum_sigma: 0.1
+    # The fixes within this time count as one. [s]
+    gps_correlation_time: 10.0
 
     # --- Engine ---
     # The incremental solver. (qr or wildfire)

@@ -100,6 +100,7 @@ _bags = _Group("Bags")
 _motion = _Group("Odometry")
 _detector = _Group("Trunk detector")
 _matching = _Group("Association")
+_gps = _Group("GPS")
 _engine = _Group("Engine")
 _wildfire = _Group("Wildfire engine")
 _node = _Group("Node")
@@ -145,23 +146,73 @@ class Config:
         0.03, "Heading noise over one radian of turning.", "rad/√rad", (0, 10)
     )
 
+    odom_creep_sigma: float = _motion(
+        0.01, "Position noise over one second, whatever the speed.", "m/√s", (0, 10)
+    )
+    odom_distance_scale: float = _motion(
+        1.0, "True distance over the odometry's distance.", "", (0.1, 10)
+    )
+    odom_turn_scale: float = _motion(1.0, "True turn over the odometry's turn.", "", (0.1, 10))
+    odom_heading_drift: float = _motion(
+        0.0, "Left turn that the odometry misses in each metre forward.", "rad/m", (-1, 1)
+    )
+    odom_crab_angle: float = _motion(
+        0.0, "Angle from the odometry's direction of travel to the true one.", "rad", (-1, 1)
+    )
+    self_calibrate: bool = _motion(
+        True, "Estimate the odometry's biases and all noise levels, starting from these settings."
+    )
+
     minimum_diameter: float = _detector(0.03, "The thinnest trunk or pole.", "m", (0, 10))
     maximum_diameter: float = _detector(1.2, "The thickest trunk.", "m", (0.01, 10))
-    maximum_range: float = _detector(30.0, "Trunks farther away are not used.", "m", (0.1, 1000))
+    maximum_range: float = _detector(45.0, "Trunks farther away are not used.", "m", (0.1, 1000))
     trunk_clearance: float = _detector(
         0.5, "Free space that a trunk needs around it.", "m", (0.01, 10)
     )
 
     range_sigma: float = _matching(0.2, "Noise of a sighting's range.", "m", (1e-4, 10))
+    range_sigma_growth: float = _matching(
+        0.003, "Further range noise for each metre of range.", "m/m", (0, 1)
+    )
+    lateral_sigma: float = _matching(
+        0.05, "Noise across the line of sight, at any range.", "m", (0, 10)
+    )
     bearing_sigma: float = _matching(0.02, "Noise of a sighting's bearing.", "rad", (1e-5, 1))
+    correlated_steps: float = _matching(
+        1.0, "Successive steps whose errors are so alike that they count as one.", "", (1, 100)
+    )
     gate_probability: float = _matching(
         0.999, "The share of true sightings that the gate lets through.", "", (0.5, 0.999999)
     )
     confirm_sightings: int = _matching(
-        4, "Sightings before a landmark without an id enters the map.", "", (1, 100)
+        4, "Sightings before a landmark without an id enters the map. Thin, far trunks need more.", "", (1, 100)
     )
     robust_loss: str = _matching(
         "huber", "The loss on sightings.", choices=("none", "huber", "cauchy")
+    )
+
+    landmark_covariance: str = _matching(
+        "exact",
+        "conservative publishes each landmark's covariance as of when it was last in view.",
+        choices=("exact", "conservative"),
+    )
+
+    use_gps: bool = _gps(True, "Fuse GPS fixes.")
+    datum: tuple[float, ...] = _gps(
+        (),
+        "Latitude and longitude of the map's origin; an altitude may follow. Empty: the first good fix.",
+        "degrees",
+        lengths=(0, 2, 3),
+    )
+    gps_mount: tuple[float, ...] = _gps(
+        (0.0, 0.0), "x, y of the antenna on the base, used where TF has none.", "m", lengths=(2,)
+    )
+    gps_sigma: float = _gps(2.0, "Noise of a fix that states none.", "m", (1e-3, 1e3))
+    gps_minimum_sigma: float = _gps(
+        0.1, "The least noise that a fix is believed to have.", "m", (1e-3, 1e3)
+    )
+    gps_correlation_time: float = _gps(
+        10.0, "The fixes within this time count as one.", "s", (0, 3600)
     )
 
     engine: str = _engine("qr", "The incremental solver.", choices=("qr", "wildfire"))
@@ -223,6 +274,10 @@ class Config:
                 raise InputError(f"setting {name} is {value!r}; use {setting.allowed}") from None
         if not self.map_frame.strip("/ "):
             raise InputError("setting map_frame is empty; name a frame, such as map")
+        if self.datum and not (abs(self.datum[0]) <= 90 and abs(self.datum[1]) <= 180):
+            raise InputError(
+                f"setting datum is {list(self.datum)}; give latitude, then longitude, in degrees"
+            )
         if self.minimum_diameter >= self.maximum_diameter:
             raise InputError("setting minimum_diameter must be below maximum_diameter")
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.geometry.se2 import Pose
 
 
@@ -22,6 +24,8 @@ class Step:
     keyframe: int  # the graph variable that this pose hangs from
     keyframe_from_base: Pose
     is_keyframe: bool
+    datum: LocalFrame | None = None  # once the map is east and north of it
+    altitude: float = math.nan  # of the latest good fix
     seconds: float = 0.0  # computing time: detection, association and the engine
     engine_seconds: float = 0.0
 

@@ -19,6 +19,7 @@ cdef class Field:
     cdef vector[double] messages
 
     cdef void extend(self) nogil
+    cdef void unlink_removed(self, int variable) nogil
     cdef void sum_belief(self, int variable) nogil
     cdef int check_variable(self, int variable) except -1
 

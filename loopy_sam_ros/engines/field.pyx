@@ -47,6 +47,15 @@ cdef class Field:
             if self.graph.factor[factor].second >= 0:
                 link(self, 2 * factor + 1, linear.second, &linear)
 
+    cdef void unlink_removed(self, int variable) nogil:
+        cdef int* end = &self.site[variable].newest_end
+        while end[0] >= 0:
+            if self.graph.factor[end[0] >> 1].active:
+                end = &self.next_end[end[0]]
+            else:
+                end[0] = self.next_end[end[0]]
+        self.sum_belief(variable)
+
     cdef void sum_belief(self, int variable) nogil:
         cdef Site* site = &self.site[variable]
         cdef int end = site.newest_end, size = gaussian_size(self.graph.variable[variable].dim)

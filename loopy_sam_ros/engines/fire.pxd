@@ -27,6 +27,7 @@ cdef class Fire:
     cdef IndexSet changed  # visited or reached since the last correction
     cdef IndexSet moved  # far from where they were linearized
     cdef size_t reweighed  # the factors before this have had their robust weight set
+    cdef size_t withdrawn  # of the graph's removed factors
     cdef readonly long long messages
     cdef readonly long long runaways
 

@@ -14,6 +14,8 @@ class Fire:
         """How many variables are due for relinearization."""
     @property
     def last_burnt(self) -> list[int]: ...
+    def withdraw(self) -> bool:
+        """Take back the messages of the graph's removed factors. True if there were any."""
     def admit(self) -> bool:
         """Send the first messages of the graph's new factors. True if one closes a loop."""
     def burn(self, budget: int) -> None:

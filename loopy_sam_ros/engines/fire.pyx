@@ -107,7 +107,8 @@ cdef int edges_due(Fire self, int variable) nogil:
     cdef int degree = self.graph.variable[variable].degree, dim = self.graph.variable[variable].dim
     cdef double* mean = mean_of(self.field, variable)
     cdef double change = max(
-        distance(mean, status.told_all, dim), growth(status.determinant, status.told_all_determinant)
+        distance(mean, status.told_all, dim),
+        growth(status.determinant, status.told_all_determinant),
     )
     if self.graph.variable[variable].kind == POINT and degree > RECENT_EDGES:
         if change * RECENT_EDGES <= self.threshold * degree:
@@ -186,6 +187,26 @@ cdef class Fire:
         copy(mean_of(self.field, variable), status.told, dim)
         copy(status.told, status.told_all, dim)
         copy(status.told, status.rest, dim)
+
+    def withdraw(self):
+        cdef IndexSet bereft
+        cdef size_t i, factor
+        cdef int variable
+        with nogil:
+            for i in range(self.withdrawn, self.graph.removed.size()):
+                factor = self.graph.removed[i]
+                if factor < self.field.message_at.size():
+                    add(&bereft, self.graph.factor[factor].first)
+                    if self.graph.factor[factor].second >= 0:
+                        add(&bereft, self.graph.factor[factor].second)
+            self.withdrawn = self.graph.removed.size()
+            for i in range(bereft.items.size()):
+                variable = bereft.items[i]
+                self.field.unlink_removed(variable)
+                update_mean(self, variable, self.graph.variable[variable].dim)
+                add(&self.changed, variable)
+                enqueue(self, variable)
+        return not bereft.items.empty()
 
     def admit(self):
         cdef int factor, start = self.field.message_at.size()

@@ -8,12 +8,15 @@ from loopy_sam_ros.graph.factor_graph import FactorGraph
 
 
 class Engine(Protocol):
-    """Follows one graph: add variables and factors to `graph`, then call `update`."""
+    """Follows one graph: change `graph`, then call `update`."""
 
     graph: FactorGraph
 
     def update(self) -> None:
-        """Take in what is new in the graph. New variables start from their values there."""
+        """Take in additions and removals. New variables start from their values in the graph."""
+
+    def restart(self) -> None:
+        """Solve afresh from the graph's values, after they or old factors were rewritten."""
 
     def value(self, variable: int) -> tuple[float, ...]:
         """The present estimate of one variable."""

@@ -11,6 +11,7 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.sparse import covariance, substitution
+from loopy_sam_ros.sparse.downdate import Downdater
 from loopy_sam_ros.sparse.givens import Givens
 from loopy_sam_ros.sparse.refactor import Refactorizer
 from loopy_sam_ros.sparse.triangle import Triangle
@@ -24,6 +25,8 @@ SWEEP_ROWS_PER_STEP = 100
 SUDDEN_TURN = 0.03
 # Below this chi², the relinearization threshold shrinks in proportion.
 FULL_THRESHOLD_CHI2 = 500.0
+# Above this chi² it grows in proportion, up to a limit.
+LARGE_CHI2, MOST_SCALE = 2000.0, 10.0
 # More new factors than this go in by one refactorization.
 LARGEST_GIVENS_BATCH = 150
 MAX_RELINEARIZATIONS_PER_STEP = 4
@@ -35,20 +38,30 @@ class QrEngine:
     def __init__(self, graph: FactorGraph, config: Config) -> None:
         self.graph = graph
         self._config = config
-        self.triangle = Triangle(graph)
-        self._linearization = self.triangle.linearization
-        self._givens = Givens(self.triangle)
-        self._refactorizer = Refactorizer(self.triangle)
         self._counts: Counter[str] = Counter()
         self._steps = 0
+        self._start()
+
+    def _start(self) -> None:
+        self.triangle = Triangle(self.graph)
+        self._linearization = self.triangle.linearization
+        self._givens = Givens(self.triangle)
+        self._downdater = Downdater(self.triangle)
+        self._refactorizer = Refactorizer(self.triangle)
         self._next_sweep = 0
+
+    def restart(self) -> None:
+        self._counts.update(self._kernel_counts())
+        self._start()
+        self.update()
 
     def update(self) -> None:
         first_new = self.triangle.factor_count
-        if self.graph.factor_count - first_new > LARGEST_GIVENS_BATCH:
-            self._refactorizer.absorb()
-        else:
+        if self._downdater.withdraw() and self.graph.factor_count - first_new <= LARGEST_GIVENS_BATCH:
             self._givens.absorb()
+        else:
+            self._refactorizer.absorb()
+            self._next_sweep = 0
         self._steps += 1
         turn = substitution.check_factors(self.triangle, first_new)
         interval = self._config.refactor_interval
@@ -65,7 +78,8 @@ class QrEngine:
         self._counts["relinearizations"] += 1
 
     def _is_stale(self) -> bool:
-        scale = min(max(self._linearization.chi2 / FULL_THRESHOLD_CHI2, 0.01), 1.0)
+        chi2 = self._linearization.chi2
+        scale = max(min(chi2 / FULL_THRESHOLD_CHI2, 1.0), 0.01, min(chi2 / LARGE_CHI2, MOST_SCALE))
         return self._linearization.total_error > scale * self._config.relinearize_threshold
 
     def review(self) -> None:
@@ -103,10 +117,14 @@ class QrEngine:
     def last_fire(self) -> Floats:
         return np.empty((0, 2))
 
-    def statistics(self) -> dict[str, int]:
+    def _kernel_counts(self) -> dict[str, int]:
         return {
             "rotations": self.triangle.rotations,
+            "downdates": self._downdater.downdates,
             "rows_refactored": self._refactorizer.rows_refactored,
-            "nonzeros": self.triangle.nonzeros,
-            **self._counts,
         }
+
+    def statistics(self) -> dict[str, int]:
+        counts = self._counts.copy()
+        counts.update(self._kernel_counts())
+        return {**counts, "nonzeros": self.triangle.nonzeros}

@@ -25,7 +25,7 @@ UNSETTLED_STEPS = 100
 CORRECTED_PER_STEP = 200
 # A correction stops where it would move a variable by less than this, in metres or radians.
 CORRECTION_TOLERANCE = 1e-6
-_COUNTS = ("corrections", "relinearizations", "unsettled_fires")
+_COUNTS = ("messages", "corrections", "relinearizations", "unsettled_fires")
 
 
 class WildfireEngine:
@@ -35,14 +35,27 @@ class WildfireEngine:
     def __init__(self, graph: FactorGraph, config: Config) -> None:
         self.graph = graph
         self._config = config
-        self._field = Field(graph)
-        self._fire = Fire(self._field, config.wildfire_threshold, config.wildfire_damping)
-        self._tree = SpanningTree(self._field)
         self._direct = QrEngine(graph, replace(config, refactor_interval=0))
         self._counts = Counter(dict.fromkeys(_COUNTS, 0))
-        self._steps = self._next_correction = 0
+        self._steps = 0
+        self._start()
+
+    def _start(self) -> None:
+        config = self._config
+        self._field = Field(self.graph)
+        self._fire = Fire(self._field, config.wildfire_threshold, config.wildfire_damping)
+        self._tree = SpanningTree(self._field)
+        self._next_correction = 0
         self._lit_at = (0, 0, 0)  # the step, the messages and the runaways when this fire began
         self._loop_is_open = self._direct_is_behind = False
+
+    def restart(self) -> None:
+        self._counts["messages"] += self._fire.messages
+        self._start()
+        self._fire.admit()
+        self._direct.restart()
+        self._correct()
+        self._grow_tree()
 
     def update(self) -> None:
         fire, config = self._fire, self._config
@@ -50,15 +63,21 @@ class WildfireEngine:
             self._lit_at = (self._steps, fire.messages, fire.runaways)
         self._steps += 1
         self._direct_is_behind = True
+        if fire.withdraw():
+            self._tree = SpanningTree(self._field)
+            self._loop_is_open, self._next_correction = True, 0
         self._loop_is_open |= fire.admit()
-        if config.covariance in ("tree", "lip"):
-            self._tree.grow()
+        self._grow_tree()
         if self._relinearization_is_due():
             fire.relinearize()
             self._counts["relinearizations"] += 1
         fire.burn(config.wildfire_budget)
         if self._has_failed_to_settle() or (config.wildfire_correction and self._is_bent()):
             self._correct()
+
+    def _grow_tree(self) -> None:
+        if self._config.covariance in ("tree", "lip"):
+            self._tree.grow()
 
     def _relinearization_is_due(self) -> bool:
         config = self._config
@@ -142,7 +161,7 @@ class WildfireEngine:
         return np.array(positions).reshape(-1, 2)
 
     def statistics(self) -> dict[str, int]:
-        return {"messages": self._fire.messages, **self._counts}
+        return {**self._counts, "messages": self._counts["messages"] + self._fire.messages}
 
 
 def _inverse(information: Floats) -> Floats:

@@ -24,6 +24,11 @@ NEW_SHARE = 0.3
 SEARCH_RADIUS_M = 6.0
 SPARE_CANDIDATES = 30
 MOST_DIAMETER_PENALTY = 4.0
+# Real errors have heavier tails than a Gaussian, so matching allows this many times their sigmas.
+SIGHTING_TAILS, MOTION_TAILS = 1.5, 2.0
+# When most of the trees that were just in view are lost, the wheels may have slipped this much.
+SLIP_SLACK = 8.0
+LEAST_SLIP_MATCHES = 3
 UNMATCHED, AMBIGUOUS = -1, -2
 
 
@@ -35,6 +40,7 @@ class Prediction:
     motion: se2.Pose
     motion_sigmas: Floats
     pose: se2.Pose
+    slack: float = 1.0  # how much wider the motion's noise has to be, as after a wheel slip
 
 
 def shift_jacobian(points: Floats) -> Floats:
@@ -50,6 +56,12 @@ def set_blocks(matrix: Floats, blocks: Floats) -> None:
     index = np.arange(len(blocks))
     size = len(matrix) // 2
     matrix.reshape(size, 2, size, 2)[index, :, index, :] += blocks
+
+
+def diameter_penalty(diameters: Floats, sigmas: Floats, others: Floats) -> Floats:
+    """What each pairing loses in log likelihood. Nothing where a diameter is unknown."""
+    gaps = (diameters[:, None] - others) / sigmas[:, None]
+    return np.asarray(np.minimum(np.fmax(gaps * gaps / 2, 0), MOST_DIAMETER_PENALTY))
 
 
 class Matcher:
@@ -83,9 +95,8 @@ class Matcher:
         size = 2 * len(sightings)
         joint = np.zeros((size + len(covariance),) * 2)
         joint[size:, size:] = covariance
-        set_blocks(joint, noise)
-        gaps = (sightings.diameters[:, None] - diameters) / sightings.diameter_sigmas[:, None]
-        penalty = np.minimum(np.fmax(gaps * gaps / 2, 0), MOST_DIAMETER_PENALTY)
+        set_blocks(joint, SIGHTING_TAILS**2 * noise)
+        penalty = diameter_penalty(sightings.diameters, sightings.diameter_sigmas, np.array(diameters))
         points = np.concatenate([sightings.points, targets])
         matches, leads, _ = pair_points(
             points, joint, -self.log_density - penalty, self.gate, HYPOTHESES
@@ -97,17 +108,33 @@ class Matcher:
 class Associator:
     def __init__(self, engine: Engine, landmarks: LandmarkMap, matcher: Matcher) -> None:
         self._engine, self._landmarks, self._matcher = engine, landmarks, matcher
+        self._last_matched = 0
+        self.joint: Floats = np.empty((0, 0))  # of the last candidates, in the map frame
 
     def associate(
         self, sightings: Sightings, noise: Floats, prediction: Prediction, taken: list[Landmark]
     ) -> tuple[list[Landmark], Ints]:
-        """The candidate landmarks, and for each sighting its index among them or a verdict."""
+        """The candidate landmarks, and for each sighting its index among them or a verdict.
+
+        Raises the prediction's slack if only a slip explains the sightings.
+        """
         candidates = self._candidates(sightings, prediction.pose, taken)
         if not candidates:
             return [], np.full(len(sightings), UNMATCHED)
         points, covariance = self._predict([each.variable for each in candidates], prediction)
         diameters = [each.diameter.mean for each in candidates]
-        return candidates, self._matcher.match(sightings, noise, points, covariance, diameters)
+        drift = shift_jacobian(points) * (MOTION_TAILS * prediction.motion_sigmas)
+        drift = drift @ drift.T
+        targets = self._matcher.match(sightings, noise, points, covariance + drift, diameters)
+        matched = int((targets >= 0).sum())
+        expected = min(self._last_matched, len(sightings))
+        if expected >= LEAST_SLIP_MATCHES and 2 * matched < expected:
+            covariance += SLIP_SLACK**2 * drift
+            slipped = self._matcher.match(sightings, noise, points, covariance, diameters)
+            if (slipped >= 0).sum() >= max(2 * matched, LEAST_SLIP_MATCHES):
+                targets, prediction.slack = slipped, SLIP_SLACK
+        self._last_matched = int((targets >= 0).sum())
+        return candidates, targets
 
     def _candidates(
         self, sightings: Sightings, pose: se2.Pose, taken: list[Landmark]
@@ -125,7 +152,7 @@ class Associator:
         return [nearby[i] for i in closest[distances[closest] < SEARCH_RADIUS_M].tolist()]
 
     def _predict(self, variables: list[int], prediction: Prediction) -> tuple[Floats, Floats]:
-        """Where these landmarks should appear in the base frame, and their joint covariance."""
+        """Where these landmarks should appear, and their joint covariance without the motion's."""
         count = len(variables)
         base_from_map = se2.rotation(-prediction.pose[2])
         points = (self._engine.values(variables) - prediction.pose[:2]) @ base_from_map.T
@@ -137,6 +164,5 @@ class Associator:
         for i in range(2):
             for j in range(2):
                 jacobian[index + i, index + j] = base_from_map[i, j]
-        joint = self._engine.joint_covariance([*variables, prediction.previous])
-        drift = shift_jacobian(points) * prediction.motion_sigmas
-        return points, jacobian @ joint @ jacobian.T + drift @ drift.T
+        self.joint = self._engine.joint_covariance([*variables, prediction.previous])
+        return points, jacobian @ self.joint @ jacobian.T

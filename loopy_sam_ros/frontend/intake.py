@@ -30,16 +30,25 @@ BLIND_PERIOD_S = 0.095
 LASER_OUTAGE_S = 10.0
 LONGEST_SCAN_PERIOD_S = 1.0
 HISTORY_S = 5.0
+# A time_increment that makes a sweep longer than this is wrong.
+LONGEST_SWEEP_S = 0.5
 
 
 @dataclass(slots=True)
 class Moment:
-    """One instant to take a step at."""
+    """One instant to take a step at. A scan's sightings are referred to the middle of its sweep."""
 
     stamp: float
     odom_from_base: se2.Pose
     reading: Scan | Detections | None
     mount: Mount
+    odom_from_middle: se2.Pose
+    sweep_seconds: float = 0.0
+    sweep: se2.Pose = se2.IDENTITY  # the odometry's motion from the first beam to the last
+
+    @property
+    def middle_stamp(self) -> float:
+        return self.stamp + self.sweep_seconds / 2
 
 
 class Intake:
@@ -96,7 +105,7 @@ class Intake:
     def moments(self, *, final: bool = False) -> Iterator[Moment]:
         """The steps that can be taken now; with `final`, without waiting for anything more."""
         yield from self._blind_moments(final)
-        while self._waiting and (final or self._waiting[0].stamp <= self.odometry.newest):
+        while self._waiting and (final or _end_of(self._waiting[0]) <= self.odometry.newest):
             reading = self._waiting[0]
             mount = self._mount_of(reading, final)
             if mount is None:
@@ -133,7 +142,17 @@ class Intake:
     def _moment(self, stamp: float, reading: Scan | Detections | None, mount: Mount) -> Moment:
         self._last_step = stamp
         self.odometry.forget_before(stamp - max(HISTORY_S, 2 * self._config.transform_timeout))
-        return Moment(stamp, self.odometry.at(stamp), reading, mount)
+        start, seconds = self.odometry.at(stamp), _sweep_seconds(reading)
+        if not seconds:
+            return Moment(stamp, start, reading, mount, start)
+        middle, end = self.odometry.at(stamp + seconds / 2), self.odometry.at(stamp + seconds)
+        return Moment(stamp, start, reading, mount, middle, seconds, se2.between(start, end))
+
+    def antenna(self, frame: str) -> se2.Pose:
+        """Where a GPS antenna sits on the base."""
+        mount = self._frames.mount(self.base_frame, frame_name(frame)) if frame else None
+        x, y = mount.origin.tolist() if mount else self._config.gps_mount
+        return x, y, 0.0
 
     def _mount_of(self, reading: Scan | Detections, final: bool) -> Mount | None:
         """None while it is worth waiting for TF."""
@@ -151,6 +170,17 @@ class Intake:
                 f"{list(self._config.sensor_mount)} until there is one"
             )
         return self._fallback
+
+
+def _sweep_seconds(reading: Scan | Detections | None) -> float:
+    if not isinstance(reading, Scan):
+        return 0.0
+    seconds = reading.time_increment * (len(reading.ranges) - 1)
+    return seconds if abs(seconds) <= LONGEST_SWEEP_S else 0.0
+
+
+def _end_of(reading: Scan | Detections) -> float:
+    return reading.stamp + max(_sweep_seconds(reading), 0.0)
 
 
 def _fault_of(reading: Scan | Detections) -> str | None:

@@ -7,7 +7,7 @@ from array import array
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.association import Prediction
@@ -15,29 +15,43 @@ from loopy_sam_ros.frontend.intake import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor, Variable
-from loopy_sam_ros.graph.noise import ANCHOR
+from loopy_sam_ros.graph.noise import ANCHOR, from_sigmas
 
 # Odometry that changes less than this is at rest, whatever the settings say.
 AT_REST = 1e-6
+LOOSE_ANCHOR = from_sigmas([300.0, 300.0, 3.0])
+# A new noise model does not make an old motion more of an outlier than this.
+MOST_MISFIT_SIGMAS = 2.0
+_RECORD_SIZE = 7
 
 
 class Keyframes:
     def __init__(self, config: Config, engine: Engine, noise: NoiseModel) -> None:
         self._config, self._engine, self._noise = config, engine, noise
         self.variables = array("i")
+        self.factors = array("i")  # the one that brought each in: the anchor, then odometry
         self.stamps = array("d")
+        self._records = array("d")
         self._odom_from_newest = se2.IDENTITY
+
+    def __len__(self) -> int:
+        return len(self.variables)
 
     @property
     def newest(self) -> int:
         return self.variables[-1] if self.variables else -1
 
-    def motion_to(self, moment: Moment) -> se2.Pose:
-        """From the newest keyframe, by odometry."""
-        return se2.between(self._odom_from_newest, moment.odom_from_base)
+    def records(self, start: int) -> tuple[Floats, Floats, Floats]:
+        """From this keyframe on: the odometry's motion and seconds, its slack, the sensor's place."""
+        rows = np.array(self._records[_RECORD_SIZE * start :]).reshape(-1, _RECORD_SIZE)
+        return rows[:, :4], rows[:, 4], rows[:, 5:]
+
+    def motion_to(self, odom_from_base: se2.Pose) -> se2.Pose:
+        """From the newest keyframe, by corrected odometry."""
+        return self._noise.correct(se2.between(self._odom_from_newest, odom_from_base))
 
     def is_due(self, moment: Moment) -> bool:
-        x, y, turn = self.motion_to(moment)
+        x, y, turn = se2.between(self._odom_from_newest, moment.odom_from_middle)
         return (
             not self.variables
             or math.hypot(x, y) >= max(self._config.minimum_travel_distance, AT_REST)
@@ -46,30 +60,69 @@ class Keyframes:
 
     def predict(self, moment: Moment) -> Prediction:
         if not self.variables:  # the map starts out equal to the odometry's frame
-            return Prediction(-1, se2.IDENTITY, np.zeros(3), moment.odom_from_base)
-        motion = self.motion_to(moment)
+            return Prediction(-1, se2.IDENTITY, np.zeros(3), moment.odom_from_middle)
+        raw = self._raw_motion(moment)
+        motion = self._noise.correct(raw[:3])
         pose = se2.compose(se2.as_pose(self._engine.value(self.newest)), motion)
-        return Prediction(self.newest, motion, self._noise.motion_sigmas(motion), pose)
+        return Prediction(self.newest, motion, self._noise.motion_sigmas(np.array([raw]))[0], pose)
+
+    def _raw_motion(self, moment: Moment) -> tuple[float, float, float, float]:
+        seconds = abs(moment.middle_stamp - self.stamps[-1]) if self.stamps else 0.0
+        return (*se2.between(self._odom_from_newest, moment.odom_from_middle), seconds)
 
     def add(self, moment: Moment, prediction: Prediction) -> int:
         graph = self._engine.graph
         keyframe = graph.add_variable(Variable.POSE, prediction.pose)
         if prediction.previous < 0:
-            graph.add_factor(Factor.POSE_PRIOR, keyframe, -1, prediction.pose, ANCHOR)
+            factor = graph.add_factor(Factor.POSE_PRIOR, keyframe, -1, prediction.pose, ANCHOR)
         else:
-            x, y, yaw = prediction.motion_sigmas.tolist()
+            widening = prediction.slack * self._noise.widening
+            x, y, yaw = (widening * prediction.motion_sigmas).tolist()
             whitener = (1 / x, 0.0, 0.0, 0.0, 1 / y, 0.0, 0.0, 0.0, 1 / yaw)
-            graph.add_factor(
+            factor = graph.add_factor(
                 Factor.BETWEEN, prediction.previous, keyframe, prediction.motion, whitener
             )
+        raw = self._raw_motion(moment)
+        self._records.extend((*raw, prediction.slack, *moment.mount.origin.tolist()))
         self.variables.append(keyframe)
-        self.stamps.append(moment.stamp)
-        self._odom_from_newest = moment.odom_from_base
+        self.factors.append(factor)
+        self.stamps.append(moment.middle_stamp)
+        self._odom_from_newest = moment.odom_from_middle
         return keyframe
 
-    def carry_covariance(self, covariance: Floats, yaw: float, motion: se2.Pose) -> Floats:
+    def rewrite_factors(self) -> None:
+        """Give all odometry factors the present biases and noise."""
+        raw, slack, _ = self.records(1)
+        graph, motions = self._engine.graph, self._noise.correct_all(raw)
+        sigmas = self._noise.motion_sigmas(raw) * slack[:, None]
+        poses = graph.values(self.variables)
+        misfits = abs(se2.between_all(motions, se2.between_all(poses[:-1], poses[1:]))) / sigmas
+        sigmas *= np.maximum(misfits / MOST_MISFIT_SIGMAS, 1)
+        graph.rewrite_factors(self.factors[1:], motions, from_sigmas(self._noise.widening * sigmas))
+
+    def smooth(self, variables: Ints, keyframe_from_base: Floats) -> Floats:
+        """Poses between keyframes, each with its share of the odometry's error up to the next."""
+        graph = self._engine.estimate()
+        poses = graph.values(self.variables).reshape(-1, 3)
+        motions = graph.table(Factor.BETWEEN, self.factors[1:]).measurements
+        errors = poses[1:] - se2.compose_all(poses[:-1], motions)
+        errors[:, 2] = se2.wrap_all(errors[:, 2])
+        rows = np.searchsorted(self.variables, variables)
+        motion, error = (np.vstack([table, np.zeros(3)])[rows] for table in (motions, errors))
+        progress = (keyframe_from_base * motion).sum(axis=1) / np.square(motion).sum(axis=1).clip(1e-18)
+        smoothed = se2.compose_all(poses[rows], keyframe_from_base) + progress.clip(0, 1)[:, None] * error
+        smoothed[:, 2] = se2.wrap_all(smoothed[:, 2])
+        return smoothed
+
+    def release_anchor(self) -> None:
+        """Let other factors place the map. The first pose's value must be about right."""
+        graph = self._engine.graph
+        graph.rewrite_factors(self.factors[:1], graph.values(self.variables[:1]), [LOOSE_ANCHOR])
+
+    def carry_covariance(self, covariance: Floats, yaw: float, motion: se2.Pose, stamp: float) -> Floats:
         """A keyframe's covariance, carried along the odometry since."""
         dx, dy, _ = se2.compose((0.0, 0.0, yaw), motion)
         jacobian = np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]])
         carried: Floats = jacobian @ covariance @ jacobian.T
-        return carried + np.diag(self._noise.motion_sigmas(motion) ** 2)
+        sigmas = self._noise.motion_sigmas(np.array([(*motion, abs(stamp - self.stamps[-1]))]))
+        return carried + np.diag(sigmas[0] ** 2)

@@ -1,21 +1,26 @@
-"""The confirmed landmarks, and a grid for finding those near a place."""
+"""The confirmed landmarks with their factors, and a grid for finding those near a place."""
 
 from __future__ import annotations
 
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 
 CELL_M = 20.0
 # Loop closures move landmarks, so each step checks the cells of a few.
 REFILE_BATCH = 128
 REFILE_PERIOD = 8
+# A landmark whose place looked empty this often is not published until it is seen again.
+DOUBT_ABSENCES = 2
 
 
 @dataclass(slots=True)
@@ -38,9 +43,14 @@ class Diameter:
 @dataclass(slots=True, eq=False)
 class Landmark:
     variable: int
+    serial: int  # never given to another
     label: int = -1  # the id that its detections came with
     diameter: Diameter = field(default_factory=Diameter)
     factors: array[int] = field(default_factory=lambda: array("i"))
+    first_seen: int = -1  # keyframes, by their variables
+    last_seen: int = -1
+    absences: int = 0  # checks since it was last seen that found its place empty
+    distinct: tuple[int, ...] = ()  # serials of close neighbours that it was seen together with
     cell: tuple[int, int] = (0, 0)
 
 
@@ -49,29 +59,80 @@ def _cell_of(x: float, y: float) -> tuple[int, int]:
 
 
 class LandmarkMap:
-    def __init__(self, graph: FactorGraph) -> None:
-        self._graph = graph
-        self._all: list[Landmark] = []
+    def __init__(self, graph: FactorGraph, noise: NoiseModel, loss: Loss) -> None:
+        self._graph, self._noise, self._loss = graph, noise, loss
         self._cells: defaultdict[tuple[int, int], list[Landmark]] = defaultdict(list)
+        self._by_serial: list[Landmark | None] = []
         self._refile_calls = self._refile_at = 0
+        self.by_variable: dict[int, Landmark] = {}
         self.by_label: dict[int, Landmark] = {}
 
     def __iter__(self) -> Iterator[Landmark]:
-        return iter(self._all)
+        return iter(self.by_variable.values())
 
-    def add(self, landmark: Landmark) -> None:
-        landmark.cell = _cell_of(*self._graph.value(landmark.variable))
-        self._all.append(landmark)
+    @property
+    def created(self) -> int:
+        return len(self._by_serial)
+
+    def add(self, position: Sequence[float], label: int = -1) -> Landmark:
+        landmark = Landmark(self._graph.add_variable(Variable.POINT, position), self.created, label)
+        landmark.cell = _cell_of(*position)
+        self._by_serial.append(landmark)
         self._cells[landmark.cell].append(landmark)
-        if landmark.label >= 0:
-            self.by_label[landmark.label] = landmark
+        self.by_variable[landmark.variable] = landmark
+        if label >= 0:
+            self.by_label[label] = landmark
+        return landmark
+
+    def add_sighting(
+        self, keyframe: int, landmark: Landmark, point: list[float], whitener: list[float]
+    ) -> None:
+        scale = self._noise.loss_scale
+        landmark.factors.append(
+            self._graph.add_factor(
+                Factor.XY, keyframe, landmark.variable, point, whitener, self._loss, scale
+            )
+        )
+        if landmark.first_seen < 0:
+            landmark.first_seen = keyframe
+        landmark.last_seen, landmark.absences = keyframe, 0
+
+    def remove_sightings(self, landmark: Landmark, factors: list[int]) -> None:
+        self._graph.remove_factors(factors)
+        landmark.factors = array("i", np.setdiff1d(landmark.factors, factors).tolist())
+
+    def remove(self, landmark: Landmark) -> None:
+        self._graph.remove_factors(landmark.factors)
+        self._graph.remove_variable(landmark.variable)
+        self._cells[landmark.cell].remove(landmark)
+        self._by_serial[landmark.serial] = None
+        del self.by_variable[landmark.variable]
+
+    def merge(self, duplicate: Landmark, kept: Landmark) -> None:
+        table = self._graph.table(Factor.XY, duplicate.factors)
+        self.remove(duplicate)
+        numbers = table.measurements, table.whiteners, self._loss, self._noise.loss_scale
+        kept.factors.extend(
+            self._graph.add_factors(Factor.XY, table.first, kept.variable, *numbers).tolist()
+        )
+        kept.diameter.total += duplicate.diameter.total
+        kept.diameter.weight += duplicate.diameter.weight
+        kept.first_seen = min(kept.first_seen, duplicate.first_seen)
+        kept.last_seen, kept.absences = max(kept.last_seen, duplicate.last_seen), 0
+
+    def seen_from(self, landmark: Landmark) -> Ints:
+        return self._graph.table(Factor.XY, landmark.factors).first
+
+    def positions(self, landmarks: list[Landmark]) -> Floats:
+        """As last solved, which is good enough for a search."""
+        return self._graph.values([landmark.variable for landmark in landmarks])
 
     def near(self, x: float, y: float, radius: float) -> list[Landmark]:
         """Every landmark within the radius, and some beyond it."""
         left, bottom = _cell_of(x - radius, y - radius)
         right, top = _cell_of(x + radius, y + radius)
         if (right - left) * (top - bottom) > len(self._cells):
-            return list(self._all)
+            return list(self)
         found: list[Landmark] = []
         for column in range(left, right + 1):
             for row in range(bottom, top + 1):
@@ -82,25 +143,22 @@ class LandmarkMap:
         self._refile_calls += 1
         if self._refile_calls % REFILE_PERIOD:
             return
-        batch = self._all[self._refile_at : self._refile_at + REFILE_BATCH]
+        batch = self._by_serial[self._refile_at : self._refile_at + REFILE_BATCH]
         self._refile_at = self._refile_at + REFILE_BATCH if len(batch) == REFILE_BATCH else 0
-        positions = self._graph.values([landmark.variable for landmark in batch])
-        for landmark, (column, row) in zip(
-            batch, np.floor(positions / CELL_M).astype(int).tolist(), strict=True
-        ):
+        self.refile([landmark for landmark in batch if landmark])
+
+    def refile(self, landmarks: list[Landmark]) -> None:
+        cells = np.floor(self.positions(landmarks) / CELL_M).astype(int).tolist()
+        for landmark, (column, row) in zip(landmarks, cells, strict=True):
             if (column, row) != landmark.cell:
                 self._cells[landmark.cell].remove(landmark)
                 landmark.cell = (column, row)
                 self._cells[landmark.cell].append(landmark)
 
-    def ids(self) -> list[int]:
-        """A detection's own id where it had one; otherwise the lowest that none has."""
-        taken, free = self.by_label, -1
-        ids = []
-        for landmark in self._all:
-            if landmark.label < 0:
-                free += 1
-                while free in taken:
-                    free += 1
-            ids.append(free if landmark.label < 0 else landmark.label)
-        return ids
+    def undoubted(self) -> list[Landmark]:
+        return [landmark for landmark in self if landmark.absences < DOUBT_ABSENCES]
+
+    def ids(self, landmarks: list[Landmark]) -> list[int]:
+        """A detection's own id where it had one; the others count on from the highest of those."""
+        start = max(self.by_label, default=-1) + 1
+        return [start + each.serial if each.label < 0 else each.label for each in landmarks]

@@ -14,12 +14,16 @@ from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.frontend.tracks import Tracker
+from loopy_sam_ros.frontend.upkeep import Upkeep
 from loopy_sam_ros.geometry import se2
-from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
+from loopy_sam_ros.graph.kinds import Loss
 from loopy_sam_ros.results import Landmarks
 
-# In sigmas: where the robust loss starts to discount a sighting.
-LOSS_SCALE = 2.5
+# With this many landmarks in view, the estimate drifts by about this share of the odometry's noise.
+WELL_PLACED, WELL_PLACED_DRIFT = 4, 0.25
+# Part of a detector's error is the same in every sighting of a landmark. So its published
+# covariance includes that of this many sightings, taken at a third of the sensor's reach.
+MOST_INDEPENDENT_SIGHTINGS = 25
 
 
 @dataclass(slots=True)
@@ -35,12 +39,16 @@ class Matches:
 
 class Mapper:
     def __init__(self, config: Config, engine: Engine, noise: NoiseModel) -> None:
-        self._engine, self._graph, self._noise = engine, engine.graph, noise
-        self._loss = Loss[config.robust_loss.upper()]
-        self._landmarks = LandmarkMap(engine.graph)
+        self._engine, self._noise = engine, noise
+        self._landmarks = LandmarkMap(engine.graph, noise, Loss[config.robust_loss.upper()])
+        # Each landmark's covariance when it was last in view; later factors can only shrink it.
+        self._bounds: dict[int, Floats] | None = None
+        if config.landmark_covariance == "conservative":
+            self._bounds = {}
         self._matcher = Matcher(config)
         self._associator = Associator(engine, self._landmarks, self._matcher)
         self._tracker = Tracker(config, self._matcher)
+        self.upkeep = Upkeep(config, engine, self._landmarks, self._matcher, noise)
 
     def match(self, sightings: Sightings, prediction: Prediction) -> Matches:
         """Sightings with ids are taken at their word; the others are associated."""
@@ -52,7 +60,7 @@ class Mapper:
                     prediction.pose, sightings.points[row].tolist(), label
                 )
         rows = np.flatnonzero(sightings.ids < 0)
-        if len(rows):
+        if len(sightings):
             self._matcher.note(sightings)
         if len(rows) and prediction.previous >= 0:
             candidates, targets = self._associator.associate(
@@ -64,6 +72,9 @@ class Mapper:
             for row, target in zip(rows.tolist(), targets.tolist(), strict=True):
                 if target >= 0:
                     found[row] = candidates[target]
+                    if self._bounds is not None:
+                        block = slice(2 * target, 2 * target + 2)
+                        self._bounds[found[row].variable] = self._associator.joint[block, block].copy()
             rows = rows[targets == UNMATCHED]
         return Matches(sightings, whiteners, covariances, found, rows)
 
@@ -72,7 +83,7 @@ class Mapper:
         points, whiteners = sightings.points.tolist(), matches.whiteners.reshape(-1, 4).tolist()
         diameters, sigmas = sightings.diameters.tolist(), sightings.diameter_sigmas.tolist()
         for row, landmark in matches.landmarks.items():
-            self._add_sighting(keyframe, landmark, points[row], whiteners[row])
+            self._landmarks.add_sighting(keyframe, landmark, points[row], whiteners[row])
             landmark.diameter.add(diameters[row], sigmas[row])
 
     def follow_unmatched(
@@ -88,38 +99,44 @@ class Mapper:
         if not len(rows):
             return False
         noise = matches.whiteners[rows], matches.covariances[rows]
-        confirmed = self._tracker.update(
-            keyframe, stamp, matches.sightings[rows], noise, prediction.motion_sigmas
-        )
+        sigmas = prediction.motion_sigmas * prediction.slack
+        if len(matches.landmarks) >= WELL_PLACED:
+            sigmas *= WELL_PLACED_DRIFT
+        confirmed = self._tracker.update(keyframe, stamp, matches.sightings[rows], noise, sigmas)
         for track in confirmed:
             landmark = self._add_landmark(pose, list(track.position))
             landmark.diameter = track.diameter
             for sighting in track.sightings:
-                self._add_sighting(sighting.keyframe, landmark, sighting.point, sighting.whitener)
+                self._landmarks.add_sighting(sighting.keyframe, landmark, sighting.point, sighting.whitener)
         return bool(confirmed)
 
     def _add_landmark(self, pose: se2.Pose, point: list[float], label: int = -1) -> Landmark:
-        position = se2.compose(pose, (point[0], point[1], 0.0))[:2]
-        landmark = Landmark(self._graph.add_variable(Variable.POINT, position), label)
-        self._landmarks.add(landmark)
-        return landmark
+        return self._landmarks.add(se2.compose(pose, (point[0], point[1], 0.0))[:2], label)
 
-    def _add_sighting(
-        self, keyframe: int, landmark: Landmark, point: list[float], whitener: list[float]
-    ) -> None:
-        landmark.factors.append(
-            self._graph.add_factor(
-                Factor.XY, keyframe, landmark.variable, point, whitener, self._loss, LOSS_SCALE
-            )
-        )
+    def note_restart(self) -> None:
+        """Call when the map has moved, or old factors have changed."""
+        self._engine.estimate()
+        self._landmarks.refile(list(self._landmarks))
+        self.upkeep.audit_all_again()
+        if self._bounds:
+            self._bounds.clear()
+
+    def _covariances(self, variables: list[int]) -> Floats:
+        if self._bounds is None:
+            return self._engine.marginals(variables)
+        if missing := [variable for variable in variables if variable not in self._bounds]:
+            self._bounds.update(zip(missing, self._engine.marginals(missing), strict=True))
+        return np.array([self._bounds[variable] for variable in variables]).reshape(-1, 2, 2)
 
     def landmarks(self) -> Landmarks:
-        variables = [landmark.variable for landmark in self._landmarks]
+        landmarks = self._landmarks.undoubted()
+        variables = [landmark.variable for landmark in landmarks]
+        floor = self._noise.sighting_variance(self._matcher.reach / 3) / MOST_INDEPENDENT_SIGHTINGS
         return Landmarks(
-            ids=np.array(self._landmarks.ids(), dtype=np.int64),
+            ids=np.array(self._landmarks.ids(landmarks), dtype=np.int64),
             variables=np.array(variables, dtype=np.int64),
             positions=self._engine.values(variables),
-            covariances=self._engine.marginals(variables),
-            sightings=np.array([len(each.factors) for each in self._landmarks], dtype=np.int64),
-            diameters=np.array([each.diameter.mean for each in self._landmarks], dtype=float),
+            covariances=self._covariances(variables) + floor * np.eye(2),
+            sightings=np.array([len(each.factors) for each in landmarks], dtype=np.int64),
+            diameters=np.array([each.diameter.mean for each in landmarks], dtype=float),
         )

@@ -1,4 +1,8 @@
-"""How uncertain the odometry and the sightings are."""
+"""The odometry's biases, and how uncertain it and the sightings are.
+
+Every variance is a sum of terms, each of which is a level times a known factor such as the
+distance travelled. Self-calibration estimates the levels.
+"""
 
 from __future__ import annotations
 
@@ -10,33 +14,93 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.geometry import se2
 
+BIASES = ("odom_distance_scale", "odom_turn_scale", "odom_heading_drift", "odom_crab_angle")
+MOTION_LEVELS = ("odom_position_sigma", "odom_heading_sigma", "odom_turn_sigma", "odom_creep_sigma")
+SIGHTING_LEVELS = ("range_sigma", "range_sigma_growth", "lateral_sigma", "bearing_sigma")
+LEVELS = MOTION_LEVELS + SIGHTING_LEVELS
+
 # Even the smallest move has the noise of this much travel, so that no factor is rigid.
 LEAST_TRAVEL_M = 0.005
 # Turning on the spot scrubs the wheels as much as this much travel for each radian.
 TURN_TRAVEL_M = 0.2
+# Odometry that has not made a keyframe in this long is truly at rest.
+LONGEST_CREEP_S = 10.0
+# A bias that is not known yet is covered by the noise that matches it over this much motion.
+BIAS_TRAVEL_M = 5.0
+BIAS_TURN_RAD = 1.0
+# In sigmas of one sighting: where the robust loss starts to discount it.
+LOSS_SCALE = 2.5
+
+
+def motion_terms(motions: Floats) -> Floats:
+    """For rows of x, y, turn and seconds: the factors of the levels in each axis's variance."""
+    turn = abs(motions[:, 2])
+    travel = np.hypot(motions[:, 0], motions[:, 1]) + TURN_TRAVEL_M * turn + LEAST_TRAVEL_M
+    terms = np.zeros((len(motions), 3, len(MOTION_LEVELS)))
+    terms[:, 0, 0] = terms[:, 1, 0] = terms[:, 2, 1] = travel
+    terms[:, 2, 2] = turn
+    terms[:, 0, 3] = terms[:, 1, 3] = np.minimum(motions[:, 3], LONGEST_CREEP_S)
+    return terms
+
+
+def sighting_terms(rays: Floats) -> tuple[Floats, Floats]:
+    """Each ray's axes, along and across it, and the factors of the four levels on each axis."""
+    squares = (rays * rays).sum(axis=1)
+    axes = np.empty((len(rays), 2, 2))
+    axes[:, 0] = rays / np.sqrt(squares)[:, None]
+    axes[:, 1, 0], axes[:, 1, 1] = -axes[:, 0, 1], axes[:, 0, 0]
+    terms = np.zeros((len(rays), 2, 4))
+    terms[:, 0, 0] = terms[:, 1, 2] = 1
+    terms[:, 0, 1] = terms[:, 1, 3] = squares
+    return axes, terms
 
 
 class NoiseModel:
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self.biases: Floats = np.array([getattr(config, name) for name in BIASES])
+        self.bias_variances: Floats = np.zeros(len(BIASES))
+        self.levels: Floats = np.array([getattr(config, name) for name in LEVELS]) ** 2
+        self.correlated_steps = config.correlated_steps
 
-    def motion_sigmas(self, motion: se2.Pose) -> Floats:
-        config, turn = self._config, abs(motion[2])
-        travel = math.hypot(motion[0], motion[1]) + TURN_TRAVEL_M * turn + LEAST_TRAVEL_M
-        position = config.odom_position_sigma * math.sqrt(travel)
-        heading = config.odom_heading_sigma**2 * travel + config.odom_turn_sigma**2 * turn
-        return np.array([position, position, math.sqrt(heading)])
+    def as_settings(self) -> dict[str, float]:
+        values = [*self.biases, *np.sqrt(self.levels), self.correlated_steps]
+        names = (*BIASES, *LEVELS, "correlated_steps")
+        return {name: float(f"{value:.5g}") for name, value in zip(names, values, strict=True)}
+
+    def correct(self, motion: se2.Pose) -> se2.Pose:
+        """The true motion, from the odometry's."""
+        scale, turn_scale, drift, crab = self.biases.tolist()
+        x, y, turn = motion
+        true_turn = turn_scale * turn + drift * x
+        angle = crab + (true_turn - turn) / 2
+        cos, sin = scale * math.cos(angle), scale * math.sin(angle)
+        return cos * x - sin * y, sin * x + cos * y, true_turn
+
+    def correct_all(self, motions: Floats) -> Floats:
+        return np.array([self.correct(motion) for motion in motions[:, :3].tolist()]).reshape(-1, 3)
+
+    def motion_sigmas(self, motions: Floats) -> Floats:
+        scale, turn_scale, drift, crab = self.bias_variances.tolist()
+        doubt = BIAS_TRAVEL_M * max(scale, crab), BIAS_TRAVEL_M * drift, BIAS_TURN_RAD * turn_scale
+        return np.sqrt(motion_terms(motions) @ (self.levels[:4] + np.array([*doubt, 0])))
 
     def sighting_noise(self, rays: Floats) -> tuple[Floats, Floats]:
-        """The whiteners and covariances of points at the ends of these rays from the sensor."""
-        distances = np.hypot(rays[:, 0], rays[:, 1])
-        axes = np.empty((len(rays), 2, 2))  # rows: along the ray, and across it
-        axes[:, 0] = rays / distances[:, None]
-        axes[:, 1, 0], axes[:, 1, 1] = -axes[:, 0, 1], axes[:, 0, 0]
-        sigmas = np.empty((len(rays), 2, 1))
-        sigmas[:, 0, 0] = self._config.range_sigma
-        sigmas[:, 1, 0] = np.hypot(
-            distances * self._config.bearing_sigma, self._config.range_sigma / 4
-        )
+        """For points at the ends of these rays: their factors' whiteners, and their covariances."""
+        axes, terms = sighting_terms(rays)
+        sigmas = np.sqrt(terms @ self.levels[4:])[..., None]
         roots = axes * sigmas
-        return axes / sigmas, roots.transpose(0, 2, 1) @ roots
+        whiteners = axes / (sigmas * self.widening)
+        return whiteners, roots.transpose(0, 2, 1) @ roots
+
+    def sighting_variance(self, distance: float) -> float:
+        """The mean over both axes."""
+        return float(self.levels[4:] @ (1, distance**2, 1, distance**2)) / 2
+
+    @property
+    def widening(self) -> float:
+        """A factor's sigmas over those of one step's error, since successive errors are alike."""
+        return math.sqrt(self.correlated_steps)
+
+    @property
+    def loss_scale(self) -> float:
+        return LOSS_SCALE / self.widening

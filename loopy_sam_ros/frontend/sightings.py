@@ -11,6 +11,7 @@ from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.intake import Moment
 from loopy_sam_ros.frontend.trunks import find_trunks
+from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import Detections, Scan
 
 # Nearer or farther detections are faults of their source.
@@ -18,6 +19,9 @@ DETECTION_RANGE_M = (1e-3, 1e4)
 # Trunks are not round, so their width changes with the side that they are seen from.
 DIAMETER_SIGMA_M = 0.03
 DIAMETER_SIGMA_SHARE = 0.2
+# A leaf or a twig looks like a trunk when it spans only a beam or two.
+SURE_BEAMS = 6
+LEAST_CREDIT = 0.4
 
 
 @dataclass(slots=True)
@@ -28,6 +32,7 @@ class Sightings:
     ids: Ints  # negative where unknown
     diameters: Floats  # NaN where unknown
     diameter_sigmas: Floats
+    credits: Floats  # how far each counts towards confirming a landmark, up to 1
     sensor: Floats
 
     def __len__(self) -> int:
@@ -39,18 +44,28 @@ class Sightings:
             self.ids[rows],
             self.diameters[rows],
             self.diameter_sigmas[rows],
+            self.credits[rows],
             self.sensor,
         )
 
 
-def sightings_of(moment: Moment, config: Config) -> Sightings:
+def sightings_of(moment: Moment, config: Config, sweep: se2.Pose) -> Sightings:
+    """`sweep` is the robot's motion during a scan."""
     reading = moment.reading
     if isinstance(reading, Scan):
-        return _from_scan(reading, moment, config)
+        return _from_scan(reading, moment, config, sweep)
     return _from_detections(reading or Detections(moment.stamp, np.empty((0, 2))), moment)
 
 
-def _from_scan(scan: Scan, moment: Moment, config: Config) -> Sightings:
+def _deskew(points: Floats, shares: Floats, sweep: se2.Pose) -> Floats:
+    """Points that were seen at these shares of a sweep, as if seen at its middle."""
+    turn, since_middle = sweep[2], shares - 0.5
+    chord = complex(sweep[0], sweep[1]) * np.exp(0.5j * turn * (since_middle - 1))
+    moved = points.view(complex)[:, 0] * np.exp(1j * turn * since_middle) + since_middle * chord
+    return np.asarray(moved.view(float).reshape(-1, 2))
+
+
+def _from_scan(scan: Scan, moment: Moment, config: Config, sweep: se2.Pose) -> Sightings:
     trunks = find_trunks(
         np.ascontiguousarray(scan.ranges, dtype=float),
         scan.angle_min,
@@ -66,12 +81,15 @@ def _from_scan(scan: Scan, moment: Moment, config: Config) -> Sightings:
         & (trunks[:, 3] >= config.minimum_diameter)
         & (trunks[:, 3] <= config.maximum_diameter)
     ]
-    diameters = trunks[:, 3]
+    points, diameters = moment.mount.to_base(trunks[:, :2]), trunks[:, 3]
+    if moment.sweep_seconds:
+        points = _deskew(points, trunks[:, 4] / (len(scan.ranges) - 1), sweep)
     return Sightings(
-        moment.mount.to_base(trunks[:, :2]),
+        points,
         np.full(len(trunks), -1),
         diameters,
-        _diameter_sigmas(diameters) + trunks[:, 2] * (abs(scan.angle_increment) / 2),
+        diameter_sigmas(diameters) + trunks[:, 2] * (abs(scan.angle_increment) / 2),
+        (diameters / trunks[:, 2] / abs(scan.angle_increment) / SURE_BEAMS).clip(LEAST_CREDIT, 1),
         moment.mount.origin,
     )
 
@@ -87,8 +105,9 @@ def _from_detections(detections: Detections, moment: Moment) -> Sightings:
         points = moment.mount.to_base(detections.points)
         distances = np.hypot(*(points - origin).T)
         sound = (distances > DETECTION_RANGE_M[0]) & (distances < DETECTION_RANGE_M[1])
-    return Sightings(points, ids, diameters, _diameter_sigmas(diameters), origin)[sound]
+    sigmas = diameter_sigmas(diameters)
+    return Sightings(points, ids, diameters, sigmas, np.ones(count), origin)[sound]
 
 
-def _diameter_sigmas(diameters: Floats) -> Floats:
+def diameter_sigmas(diameters: Floats) -> Floats:
     return DIAMETER_SIGMA_M + DIAMETER_SIGMA_SHARE * diameters

@@ -11,6 +11,7 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.association import (
     AMBIGUOUS,
+    MOTION_TAILS,
     UNMATCHED,
     Matcher,
     set_blocks,
@@ -26,6 +27,9 @@ PATIENCE_KEYFRAMES = 3
 # The least share of a new sighting in a track's position, which lets it forget odometry's drift.
 LEAST_GAIN = 0.3
 MAX_TRACKS = 300
+# A track must stay put for this long, which someone walking does not.
+LEAST_AGE_S = 0.55
+STILL_CHI2 = 12.0
 
 
 class Sighting(NamedTuple):
@@ -42,6 +46,14 @@ class Track:
     sightings: list[Sighting] = field(default_factory=list)
     diameter: Diameter = field(default_factory=Diameter)
     misses: int = 0
+    credit: float = 0.0
+    walked: tuple[float, float] = (0.0, 0.0)  # how far its position has moved since it began
+
+
+def _stood_still(track: Track, motion_sigmas: Floats) -> bool:
+    drift = shift_jacobian(np.array([track.position])) * motion_sigmas
+    covariance = 2 * track.covariance + len(track.sightings) * drift @ drift.T
+    return bool(track.walked @ np.linalg.solve(covariance, track.walked) < STILL_CHI2)
 
 
 class Tracker:
@@ -58,6 +70,7 @@ class Tracker:
         ]
         for track in self._tracks:
             track.position = se2.between(motion, (*track.position, 0.0))[:2]
+            track.walked = se2.compose((0.0, 0.0, -motion[2]), (*track.walked, 0.0))[:2]
             track.misses += 1
 
     def update(
@@ -71,7 +84,7 @@ class Tracker:
         """Extend or start a track with each sighting. Returns the tracks that this confirms."""
         whiteners, covariances = noise
         matches = self._match(sightings, covariances, motion_sigmas)
-        confirmed = []
+        ripe = []
         for row, match in enumerate(matches):
             if match == AMBIGUOUS:
                 continue
@@ -84,22 +97,29 @@ class Tracker:
             )
             gain, (old_x, old_y) = max(1 / len(track.sightings), LEAST_GAIN), track.position
             track.position = (old_x + gain * (x - old_x), old_y + gain * (y - old_y))
+            track.walked = (track.walked[0] + gain * (x - old_x), track.walked[1] + gain * (y - old_y))
             track.covariance, track.misses = covariances[row], 0
             track.diameter.add(
                 float(sightings.diameters[row]), float(sightings.diameter_sigmas[row])
             )
-            if len(track.sightings) >= self._config.confirm_sightings:
-                confirmed.append(track)
-        for track in confirmed:
+            track.credit += float(sightings.credits[row])
+            if self._is_ripe(track):
+                ripe.append(track)
+        for track in ripe:
             self._tracks.remove(track)
-        return confirmed
+        return [track for track in ripe if _stood_still(track, motion_sigmas)]
+
+    def _is_ripe(self, track: Track) -> bool:
+        needed, sightings = self._config.confirm_sightings, track.sightings
+        age = sightings[-1].stamp - sightings[0].stamp
+        return needed == 1 or (track.credit >= needed and age >= LEAST_AGE_S)
 
     def _match(self, sightings: Sightings, noise: Floats, motion_sigmas: Floats) -> list[int]:
         if not self._tracks:
             return [UNMATCHED] * len(sightings)
         positions = np.array([track.position for track in self._tracks])
         ages = np.array([track.misses for track in self._tracks]).repeat(2)
-        drift = shift_jacobian(positions) * motion_sigmas
+        drift = shift_jacobian(positions) * (MOTION_TAILS * motion_sigmas)
         covariance = drift @ drift.T * np.minimum.outer(ages, ages)
         set_blocks(covariance, np.array([track.covariance for track in self._tracks]))
         diameters = [track.diameter.mean for track in self._tracks]

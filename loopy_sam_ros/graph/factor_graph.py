@@ -77,3 +77,20 @@ class FactorGraph(GraphStore):
         """The factors of one kind, from index `start` on."""
         indices = self._factors_of_kind(kind, start)
         return FactorTable(indices, *self._factor_columns(kind, as_indices(indices)))
+
+    def table(self, kind: Factor, indices: ArrayLike) -> FactorTable:
+        """These factors, which are of one kind."""
+        chosen = as_indices(indices)
+        return FactorTable(chosen, *self._factor_columns(kind, chosen))
+
+    def rewrite_factors(
+        self, indices: ArrayLike, measurements: ArrayLike, whiteners: ArrayLike, loss_scale: float = 0.0
+    ) -> None:
+        """An engine that has seen these factors must then `restart`. A scale of 0 is no change."""
+        chosen = as_indices(indices)
+        rows = _as_rows(measurements, len(chosen)), _as_rows(whiteners, len(chosen))
+        self._rewrite_factors(chosen, *rows, loss_scale)
+
+    def squared_residuals(self, indices: ArrayLike) -> Floats:
+        """Each factor's share of chi² at the present values."""
+        return self._squared_residuals(as_indices(indices))

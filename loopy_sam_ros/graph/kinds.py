@@ -16,6 +16,7 @@ class Factor(IntEnum):
     BETWEEN = 2  # x, y, yaw of the second pose, seen from the first
     XY = 3  # x, y of a point, seen from a pose
     RANGE_BEARING = 4  # range and bearing of a point, seen from a pose
+    POSITION = 5  # x, y of a point on the robot, such as an antenna; then its x, y on the robot
 
 
 class Loss(IntEnum):
@@ -31,4 +32,5 @@ ENDS: dict[Factor, tuple[Variable, Variable | None]] = {
     Factor.BETWEEN: (Variable.POSE, Variable.POSE),
     Factor.XY: (Variable.POSE, Variable.POINT),
     Factor.RANGE_BEARING: (Variable.POSE, Variable.POINT),
+    Factor.POSITION: (Variable.POSE, None),
 }

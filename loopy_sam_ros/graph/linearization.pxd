@@ -8,7 +8,7 @@ cdef class Linearization:
     cdef readonly GraphStore graph
     cdef vector[double] point  # laid out like the graph's values
     cdef vector[double] delta  # by scalar column: the estimate's step from the point
-    cdef vector[double] weight  # by factor, from its robust loss
+    cdef vector[double] weight  # by factor, from its robust loss; 0 once it is out of the system
     cdef vector[float] error  # by factor, as last measured
     cdef vector[float] square  # by factor: its squared residual, as last measured
     cdef readonly double total_error
@@ -22,4 +22,5 @@ cdef class Linearization:
     cdef void move_point(self, int variable) nogil
     cdef void reweigh(self, int factor) nogil
     cdef void measure_error(self, int factor) nogil
+    cdef void forget_error(self, int factor) nogil
     cdef void set_error(self, int factor, double error) nogil

@@ -20,7 +20,8 @@ cdef class Linearization:
         for i in range(self.point.size(), self.graph.stored.size()):
             self.point.push_back(self.graph.stored[i])
         self.delta.resize(self.graph.column_owner.size(), 0)
-        self.weight.resize(self.graph.factor.size(), 1)
+        for i in range(self.weight.size(), self.graph.factor.size()):
+            self.weight.push_back(self.graph.factor[i].active)
         self.error.resize(self.graph.factor.size(), 0)
         self.square.resize(self.graph.factor.size(), 0)
 
@@ -65,8 +66,8 @@ cdef class Linearization:
         cdef FactorRecord* record = &self.graph.factor[factor]
         cdef double residual[MAX_DIM]
         cdef double square
-        self.weight[factor] = 1
-        if record.loss != NO_LOSS:
+        self.weight[factor] = record.active
+        if record.active and record.loss != NO_LOSS:
             square = self.graph.residual(factor, self.graph.stored.data(), residual)
             self.weight[factor] = loss_weight(record.loss, record.loss_scale, square)
 
@@ -83,6 +84,11 @@ cdef class Linearization:
         self.chi2 += self.square[factor]
         add_scaled(actual, -weight, linear.residual, linear.rows)
         self.set_error(factor, min(dot(linear.residual, linear.residual, linear.rows), 1e9))
+
+    cdef void forget_error(self, int factor) nogil:
+        self.set_error(factor, 0)
+        self.chi2 -= self.square[factor]
+        self.square[factor] = 0
 
     cdef void set_error(self, int factor, double error) nogil:
         self.total_error -= self.error[factor]

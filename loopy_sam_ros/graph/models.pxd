@@ -17,6 +17,7 @@ cdef enum:
     BETWEEN = 2
     XY = 3
     RANGE_BEARING = 4
+    POSITION = 5
 
 cdef enum:
     NO_LOSS = 0
@@ -74,6 +75,13 @@ cdef inline void point_prior(const double* a, const double* z, Linear* out) nogi
     set2(out.first + 2, 0, 1)
 
 
+cdef inline void position(const double* a, const double* z, Linear* out) nogil:
+    cdef double dx = a[3] * z[2] - a[4] * z[3], dy = a[4] * z[2] + a[3] * z[3]
+    set2(out.residual, a[0] + dx - z[0], a[1] + dy - z[1])
+    set3(out.first, 1, 0, -dy)
+    set3(out.first + 3, 0, 1, dx)
+
+
 cdef inline void between(const double* a, const double* b, const double* z, Linear* out) nogil:
     # As in g2o, the error is in the frame of the measured pose. z is stored like a pose.
     cdef double c = a[3] * z[3] - a[4] * z[4], s = a[4] * z[3] + a[3] * z[4]
@@ -125,6 +133,8 @@ cdef inline void evaluate_model(
         range_bearing(a, b, z, out)
     elif kind == POSE_PRIOR:
         pose_prior(a, z, out)
+    elif kind == POSITION:
+        position(a, z, out)
     else:
         point_prior(a, z, out)
 

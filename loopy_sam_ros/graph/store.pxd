@@ -9,6 +9,7 @@ cdef struct VariableRecord:
     unsigned char kind
     unsigned char dim
     unsigned char stored_size
+    unsigned char active
 
 cdef struct FactorRecord:
     Py_ssize_t data_at  # in `data`: the whitener, then the measurement
@@ -27,6 +28,7 @@ cdef class GraphStore:
     cdef vector[double] stored
     cdef vector[double] data
     cdef vector[int] column_owner
+    cdef vector[int] removed  # factors, in the order of their removal
 
     cdef int push_variable(self, int kind, const double* value) except -1
     cdef int push_factor(

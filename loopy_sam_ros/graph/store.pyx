@@ -16,8 +16,8 @@ cdef int[2] VALUE_SIZE = [3, 2]
 cdef int[2] STORED_SIZE = [5, 2]
 cdef int[2] DIM = [3, 2]
 # By kind of factor: the numbers in a measurement and in a residual, and the kinds it joins.
-cdef int[5] MEASUREMENT_SIZE = [3, 2, 3, 2, 2]
-cdef int[5] ROWS = [3, 2, 3, 2, 2]
+cdef int[6] MEASUREMENT_SIZE = [3, 2, 3, 2, 2, 4]
+cdef int[6] ROWS = [3, 2, 3, 2, 2, 2]
 cdef vector[int] FIRST_KIND = [ENDS[kind][0] for kind in Factor]
 cdef vector[int] SECOND_KIND = [-1 if ENDS[kind][1] is None else ENDS[kind][1] for kind in Factor]
 
@@ -105,7 +105,7 @@ cdef class GraphStore:
         cdef int index = self.variable.size()
         record.kind, record.dim, record.degree = kind, DIM[kind], 0
         record.value_at, record.column = self.stored.size(), self.column_owner.size()
-        record.stored_size = STORED_SIZE[kind]
+        record.stored_size, record.active = STORED_SIZE[kind], True
         self.variable.push_back(record)
         self.column_owner.resize(record.column + record.dim, index)
         self.stored.resize(record.value_at + STORED_SIZE[kind])
@@ -124,6 +124,8 @@ cdef class GraphStore:
             second_kind = self.variable[second].kind
         if self.variable[first].kind != FIRST_KIND[kind] or second_kind != SECOND_KIND[kind]:
             raise ValueError(f"{Factor(kind).name} cannot join variables {first} and {second}")
+        if not (self.variable[first].active and (second == -1 or self.variable[second].active)):
+            raise ValueError("a factor cannot join a removed variable")
         if first == second:
             raise ValueError(f"a factor cannot join variable {first} to itself")
         if not loss_scale > 0:
@@ -188,6 +190,41 @@ cdef class GraphStore:
             kind, first, second, measurement.data(), whitener.data(), loss, loss_scale
         )
 
+    def remove_factors(self, vector[int] indices):
+        cdef FactorRecord* factor
+        cdef size_t i
+        for i in range(indices.size()):
+            self.check_factor(indices[i])
+        for i in range(indices.size()):
+            factor = &self.factor[indices[i]]
+            if factor.active:
+                factor.active = False
+                self.removed.push_back(indices[i])
+                self.variable[factor.first].degree -= 1
+                if factor.second >= 0:
+                    self.variable[factor.second].degree -= 1
+
+    def remove_variable(self, int index):
+        self.check_variable(index)
+        if self.variable[index].degree:
+            raise ValueError(f"variable {index} still has factors; remove them first")
+        self.variable[index].active = False
+
+    def _rewrite_factors(
+        self, const int[::1] indices, const double[:, ::1] measurements,
+        const double[:, ::1] whiteners, double loss_scale
+    ):
+        cdef Py_ssize_t i
+        for i in range(indices.shape[0]):
+            self.check_factor(indices[i])
+            check_data(
+                self.factor[indices[i]].kind, &measurements[i, 0], measurements.shape[1],
+                &whiteners[i, 0], whiteners.shape[1],
+            )
+            self.write_factor(indices[i], &measurements[i, 0], &whiteners[i, 0])
+            if loss_scale > 0:
+                self.factor[indices[i]].loss_scale = loss_scale
+
     def _add_variables(self, int kind, const double[:, ::1] values):
         cdef Py_ssize_t i
         for i in range(values.shape[0]):
@@ -238,11 +275,11 @@ cdef class GraphStore:
 
     def variables(self, int kind):
         cdef size_t i
-        kinds = np.empty(self.variable.size(), np.uint8)
-        cdef unsigned char[::1] out = kinds
+        chosen = np.empty(self.variable.size(), np.uint8)
+        cdef unsigned char[::1] out = chosen
         for i in range(self.variable.size()):
-            out[i] = self.variable[i].kind
-        return np.flatnonzero(kinds == kind)
+            out[i] = self.variable[i].active and self.variable[i].kind == kind
+        return np.flatnonzero(chosen)
 
     def _factors_of_kind(self, int kind, size_t start):
         cdef size_t i
@@ -285,6 +322,16 @@ cdef class GraphStore:
             np.reshape([linear.first[i] for i in range(rows * first)], (rows, first)),
             np.reshape([linear.second[i] for i in range(rows * second)], (rows, second)),
         )
+
+    def _squared_residuals(self, const int[::1] indices):
+        cdef Py_ssize_t i
+        cdef double residual[MAX_DIM]
+        squares = np.empty(indices.shape[0])
+        cdef double[::1] out = squares
+        for i in range(indices.shape[0]):
+            self.check_factor(indices[i])
+            out[i] = self.residual(indices[i], self.stored.data(), residual)
+        return squares
 
     def chi2(self, bint robust=False):
         cdef double total = 0, square

@@ -137,12 +137,24 @@ cdef void gather(Cholesky self, int variable, double* diagonal) nogil:
             row.entries[i * width + j] += self.block[(j + 1) * dim + i]
 
 
+cdef inline void hold(Row* row, double* rhs, int dim) nogil:
+    """The row of a variable that has lost its factors holds only rounding error."""
+    cdef int i
+    fill(row.entries.data(), 0, row.entries.size())
+    fill(rhs, 0, dim)
+    for i in range(dim):
+        row.entries[i * row.columns.size() + i] = 1
+
+
 cdef void factor_row(Cholesky self, int variable, const double* diagonal, double damping) nogil:
     cdef Row* row = &self.triangle.row[variable]
     cdef int i, j, dim = self.graph.variable[variable].dim, width = row.columns.size()
     cdef double* rhs = &self.triangle.rhs[row.columns[0]]
     cdef double* line
     cdef double pivot, scale
+    if self.graph.variable[variable].degree == 0:
+        hold(row, rhs, dim)
+        return
     for i in range(dim):
         line = &row.entries[i * width]
         pivot = line[i] + damping * diagonal[i]

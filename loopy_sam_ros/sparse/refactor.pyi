@@ -13,4 +13,4 @@ class Refactorizer:
     def refactor_all(self) -> None:
         """Reorder and relinearize everything."""
     def absorb(self) -> None:
-        """Take in the graph's new variables and factors by relinearizing what they touch."""
+        """Take in the graph's additions and removals by relinearizing what they touch."""

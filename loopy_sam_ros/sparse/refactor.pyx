@@ -151,7 +151,8 @@ cdef class Refactorizer:
         cdef size_t i
         while factor >= 0:
             record = &self.graph.factor[factor]
-            if record.active:
+            # A removed factor stays listed until its information has been subtracted.
+            if record.active or self.triangle.linearization.weight[factor] != 0:
                 self.factors.push_back(factor)
                 if record.second >= 0:
                     self.ordering.add_edge(self.place[record.first], self.place[record.second])

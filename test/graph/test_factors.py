@@ -17,7 +17,8 @@ def one_factor(kind, rng):
         for end in ENDS[kind]
     ]
     size = 3 if kind in (Factor.POSE_PRIOR, Factor.BETWEEN) else 2
-    graph.add_factor(kind, *ends, rng.uniform(0.1, 2, size), random_whitener(rng, size))
+    measurement = rng.uniform(0.1, 2, 4 if kind == Factor.POSITION else size)
+    graph.add_factor(kind, *ends, measurement, random_whitener(rng, size))
     return graph, ends
 
 

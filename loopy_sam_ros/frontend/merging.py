@@ -1,0 +1,119 @@
+"""Finds landmarks that are in the map twice. Merging them is also what closes a large loop.
+
+Two landmarks are tested on the covariance of their difference, as in GraphSLAM, and all the pairs
+are tested jointly. So where drift exceeds the spacing of the trees, no pair is convincing alone
+but a constellation is.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Flags, Floats
+from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.frontend.association import HYPOTHESES, Matcher, diameter_penalty, set_blocks
+from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.noise_model import NoiseModel
+from loopy_sam_ros.frontend.pairing import pair_points
+from loopy_sam_ros.frontend.sightings import diameter_sigmas
+
+MOST_QUERIES, MOST_TARGETS = 14, 60
+# Landmarks that were in use at the same time can be duplicates only this close together.
+NEAR_M = 2.0
+FARTHEST_M = 40.0
+THICKET_M = 3.0
+SEARCH_SIGMAS = 8.0
+# Real drift outgrows its covariance. Each try: how many times over, the pairs that it needs, and
+# the lead in log likelihood that each of them needs over any other reading.
+TRIES = ((2.0, 1, 3.0), (5.0, 4, 5.0), (12.0, 6, 6.0))
+# A trunk's centre seems to shift by this share of its diameter from one side to another.
+CENTRE_SHIFT = 0.15
+
+
+class Merger:
+    def __init__(
+        self, engine: Engine, landmarks: LandmarkMap, matcher: Matcher, noise: NoiseModel
+    ) -> None:
+        self._engine, self._landmarks = engine, landmarks
+        self._matcher, self._noise = matcher, noise
+        self._searched_at = 0  # how many landmarks had been made at the last wide search
+
+    def duplicates(self, keyframe: int) -> list[tuple[Landmark, Landmark]]:
+        """Pairs of a landmark near the robot and an older one that is the same thing."""
+        x, y, _ = self._engine.value(keyframe)
+        radius = NEAR_M
+        if self._landmarks.created > self._searched_at:
+            self._searched_at = self._landmarks.created
+            sigma = math.sqrt(self._engine.joint_covariance([keyframe]).diagonal()[:2].sum())
+            radius = min(NEAR_M + SEARCH_SIGMAS * sigma, FARTHEST_M)
+        nearby = self._landmarks.near(x, y, self._matcher.reach + radius)
+        queries, targets, allowed = self._choose(nearby, complex(x, y), radius)
+        if not queries:
+            return []
+        pairs = self._pair(queries, targets, allowed)
+        if pairs:
+            self._searched_at = 0
+        return pairs
+
+    def _choose(
+        self, nearby: list[Landmark], robot: complex, radius: float
+    ) -> tuple[list[Landmark], list[Landmark], Flags]:
+        """The youngest landmarks in reach that may be duplicates, and of what."""
+        places = self._landmarks.positions(nearby) @ (1, 1j)
+        facts = [(each.serial, each.label, each.first_seen, each.last_seen) for each in nearby]
+        serials, labels, first, last = np.array(facts, dtype=np.int64).reshape(-1, 4).T
+        rows = np.flatnonzero((abs(places - robot) < self._matcher.reach) & (labels < 0))
+        rows = rows[np.argsort(-serials[rows])]
+        distances = abs(places[rows, None] - places)
+        is_later = first[rows, None] > last
+        allowed = (distances < np.where(is_later, radius, NEAR_M)) & (serials[rows, None] > serials)
+        for row, column in zip(*np.nonzero(allowed & ~is_later), strict=True):
+            allowed[row, column] = not self._seen_together(nearby[rows[row]], nearby[column])
+        kept = np.flatnonzero(allowed.any(axis=1))[:MOST_QUERIES]
+        closest = np.where(allowed[kept], distances[kept], np.inf).min(axis=0, initial=np.inf)
+        columns = np.argsort(closest)[: min(np.isfinite(closest).sum(), MOST_TARGETS)]
+        queries, targets = [nearby[i] for i in rows[kept]], [nearby[i] for i in columns]
+        return queries, targets, allowed[np.ix_(kept, columns)]
+
+    def _seen_together(self, young: Landmark, old: Landmark) -> bool:
+        if old.serial not in young.distinct:
+            views = self._landmarks.seen_from(young), self._landmarks.seen_from(old)
+            if np.isin(*views).any():
+                young.distinct += (old.serial,)
+        return old.serial in young.distinct
+
+    def _pair(
+        self, queries: list[Landmark], targets: list[Landmark], allowed: Flags
+    ) -> list[tuple[Landmark, Landmark]]:
+        variables = [landmark.variable for landmark in (*queries, *targets)]
+        points, joint = self._engine.values(variables), self._engine.joint_covariance(variables)
+        diameters = np.array([landmark.diameter.mean for landmark in (*queries, *targets)])
+        ours, theirs = np.split(diameters, [len(queries)])
+        penalty = diameter_penalty(ours, diameter_sigmas(ours), theirs)
+        bonus = np.where(allowed, -self._log_densities(points[len(queries) :]) - penalty, -np.inf)
+        floors = self._floors(diameters)
+        for widening, least_pairs, least_lead in TRIES:
+            if len(queries) < least_pairs:
+                break
+            covariance = widening**2 * joint
+            set_blocks(covariance, floors)
+            matches, leads, _ = pair_points(points, covariance, bonus, self._matcher.gate, HYPOTHESES)
+            rows = np.flatnonzero((matches >= 0) & (leads >= least_lead))
+            if len(rows) >= least_pairs:
+                return [(queries[row], targets[matches[row]]) for row in rows]
+        return []
+
+    def _log_densities(self, targets: Floats) -> Floats:
+        """Of landmarks around each target. In a thicket, a chance match is likely."""
+        places = targets @ (1, 1j)
+        neighbours = (abs(places[:, None] - places) < THICKET_M).sum(axis=1) - 1
+        local = neighbours / (math.pi * THICKET_M**2)
+        return np.asarray(np.log(math.exp(self._matcher.log_density) + local))
+
+    def _floors(self, diameters: Floats) -> Floats:
+        """The error of a landmark's position that no number of sightings averages out."""
+        typical = self._noise.sighting_variance(self._matcher.reach / 2)
+        variances = typical + (CENTRE_SHIFT * np.nan_to_num(diameters)) ** 2
+        return np.asarray(variances[:, None, None] * np.eye(2))

@@ -1,0 +1,78 @@
+"""Undoes the mapper's mistakes as the robot drives: when to look for which, and what to do."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.frontend import audit
+from loopy_sam_ros.frontend.association import Matcher
+from loopy_sam_ros.frontend.intake import Moment
+from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.merging import Merger
+from loopy_sam_ros.frontend.noise_model import NoiseModel
+
+# In keyframes. A sighting is judged between one and two audit periods after it was made.
+ABSENCE_PERIOD = 2
+MERGE_PERIOD = 10
+AUDIT_PERIOD = 20
+MISFIT_SIGMAS = 6.0
+
+
+class Upkeep:
+    def __init__(
+        self,
+        config: Config,
+        engine: Engine,
+        landmarks: LandmarkMap,
+        matcher: Matcher,
+        noise: NoiseModel,
+    ) -> None:
+        self._config, self._engine, self._landmarks = config, engine, landmarks
+        self._matcher, self._noise = matcher, noise
+        self._merger = Merger(engine, landmarks, matcher, noise)
+        self._calls = 0
+        self._to_audit = (0, 0)  # a span of factors
+        self.counts = Counter(dict.fromkeys(("merged", "retired", "sightings_withdrawn"), 0))
+
+    def run(self, keyframe: int, moment: Moment, matched: list[Landmark]) -> bool:
+        """Call after each keyframe is solved. True if the graph changed."""
+        self._calls += 1
+        before = self.counts.total()
+        if self._calls % MERGE_PERIOD == MERGE_PERIOD - 1 and self._matcher.reach:
+            self._merge(keyframe)
+        elif self._calls % AUDIT_PERIOD == MERGE_PERIOD // 2:
+            self._audit()
+        elif self._calls % ABSENCE_PERIOD == 0:
+            view = keyframe, moment, self._matcher.reach, matched
+            for landmark in audit.departed(self._engine, self._landmarks, *view):
+                self._retire(landmark)
+        return self.counts.total() > before
+
+    def audit_all_again(self) -> None:
+        self._to_audit = (0, self._to_audit[1])
+
+    def _merge(self, keyframe: int) -> None:
+        alive = self._landmarks.by_variable
+        for duplicate, kept in self._merger.duplicates(keyframe):
+            if duplicate.variable in alive and kept.variable in alive:
+                self._landmarks.merge(duplicate, kept)
+                self.counts["merged"] += 1
+
+    def _audit(self) -> None:
+        start, end = self._to_audit
+        self._to_audit = (end, self._engine.graph.factor_count)
+        limit = MISFIT_SIGMAS**2 / self._noise.correlated_steps
+        for variable, factors in audit.misfits(self._engine, start, end, limit).items():
+            landmark = self._landmarks.by_variable[variable]
+            left = len(landmark.factors) - len(factors)
+            if landmark.label < 0 and left < max(self._config.confirm_sightings, len(factors)):
+                self._retire(landmark)
+            elif left:
+                self._landmarks.remove_sightings(landmark, factors)
+                self.counts["sightings_withdrawn"] += len(factors)
+
+    def _retire(self, landmark: Landmark) -> None:
+        self._landmarks.remove(landmark)
+        self.counts["retired"] += 1
