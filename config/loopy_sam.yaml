@@ -58,6 +58,8 @@
     lateral_sigma: 0.05
     # Noise of a sighting's bearing. [rad]
     bearing_sigma: 0.02
+    # Added to the range of each trunk that is found in a scan. [m]
+    trunk_range_offset: 0.0
     # Successive steps whose errors are so alike that they count as one.
     correlated_steps: 1.0
     # The share of true sightings that the gate lets through.

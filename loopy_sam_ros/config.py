@@ -178,6 +178,9 @@ class Config:
         0.05, "Noise across the line of sight, at any range.", "m", (0, 10)
     )
     bearing_sigma: float = _matching(0.02, "Noise of a sighting's bearing.", "rad", (1e-5, 1))
+    trunk_range_offset: float = _matching(
+        0.0, "Added to the range of each trunk that is found in a scan.", "m", (-1, 1)
+    )
     correlated_steps: float = _matching(
         1.0, "Successive steps whose errors are so alike that they count as one.", "", (1, 100)
     )
@@ -185,7 +188,10 @@ class Config:
         0.999, "The share of true sightings that the gate lets through.", "", (0.5, 0.999999)
     )
     confirm_sightings: int = _matching(
-        4, "Sightings before a landmark without an id enters the map. Thin, far trunks need more.", "", (1, 100)
+        4,
+        "Sightings before a landmark without an id enters the map. Thin, far trunks need more.",
+        "",
+        (1, 100),
     )
     robust_loss: str = _matching(
         "huber", "The loss on sightings.", choices=("none", "huber", "cauchy")

@@ -74,7 +74,7 @@ class Slam:
 
     def _add_keyframe(self, moment: Moment) -> None:
         mapper, prediction = self._mapper, self._keyframes.predict(moment)
-        sightings = sightings_of(moment, self.config, self._noise.correct(moment.sweep))
+        sightings = sightings_of(moment, self.config, self._noise)
         matches = mapper.match(sightings, prediction)
         keyframe = self._keyframes.add(moment, prediction)
         mapper.add_factors(keyframe, matches)
@@ -114,7 +114,9 @@ class Slam:
         motion, covariance = se2.IDENTITY, self._covariance
         if not is_keyframe or moment.sweep_seconds:
             motion = keyframes.motion_to(moment.odom_from_base)
-            covariance = keyframes.carry_covariance(covariance, map_from_keyframe[2], motion, moment.stamp)
+            covariance = keyframes.carry_covariance(
+                covariance, map_from_keyframe[2], motion, moment.stamp
+            )
         pose = se2.compose(map_from_keyframe, motion)
         sensor_x, sensor_y = moment.mount.origin.tolist()
         return Step(

@@ -57,7 +57,10 @@ class QrEngine:
 
     def update(self) -> None:
         first_new = self.triangle.factor_count
-        if self._downdater.withdraw() and self.graph.factor_count - first_new <= LARGEST_GIVENS_BATCH:
+        if (
+            self._downdater.withdraw()
+            and self.graph.factor_count - first_new <= LARGEST_GIVENS_BATCH
+        ):
             self._givens.absorb()
         else:
             self._refactorizer.absorb()

@@ -96,7 +96,9 @@ class Matcher:
         joint = np.zeros((size + len(covariance),) * 2)
         joint[size:, size:] = covariance
         set_blocks(joint, SIGHTING_TAILS**2 * noise)
-        penalty = diameter_penalty(sightings.diameters, sightings.diameter_sigmas, np.array(diameters))
+        penalty = diameter_penalty(
+            sightings.diameters, sightings.diameter_sigmas, np.array(diameters)
+        )
         points = np.concatenate([sightings.points, targets])
         matches, leads, _ = pair_points(
             points, joint, -self.log_density - penalty, self.gate, HYPOTHESES

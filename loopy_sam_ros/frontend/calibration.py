@@ -1,4 +1,4 @@
-"""Learns the odometry's biases and the noise levels, one window of keyframes at a time."""
+"""Learns the biases and the noise levels, one window of keyframes at a time."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import SETTINGS
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.keyframes import Keyframes
-from loopy_sam_ros.frontend.noise_model import BIASES, LEVELS, NoiseModel
+from loopy_sam_ros.frontend.noise_model import BIASES, LEVELS, NoiseModel, lengthen
 from loopy_sam_ros.frontend.window import Fit, Stretch, Window
 from loopy_sam_ros.graph.kinds import Factor
 
@@ -22,7 +22,7 @@ EARLY_LENGTHS = (8, 12, 18, 27, 40, 57)
 EAGER_WINDOWS = 25
 LEAST_SIGHTINGS, MOST_SIGHTINGS, MOST_LANDMARKS = 20, 1000, 80
 # How far the settings may be off: the biases, and the logarithm of a variance.
-BIAS_SIGMAS = np.array([0.05, 0.1, 0.01, 0.03])
+BIAS_SIGMAS = np.array([0.05, 0.1, 0.01, 0.03, 0.03])
 LEVEL_SIGMA = 2.0
 LEAST_SIGMAS = np.array([0.005, 0.001, 0.005, 0.001, 0.002, 1e-4, 0.002, 1e-4])
 MOST_CORRELATED = 8.0
@@ -89,16 +89,17 @@ class Calibrator:
         rows = rows[np.isin(table.second[rows], points)]
         rows = rows[np.lexsort((table.first[rows], table.second[rows]))]
         pose_of = np.searchsorted(variables, table.first[rows])
-        motions, slack, sensors = keyframes.records(start)
+        records = keyframes.records(start)
         return Stretch(
             poses=self._engine.values(variables.tolist()),
-            motions=motions[1:],
-            slack=slack[1:],
+            motions=records.motions[1:],
+            slack=records.slack[1:],
             landmarks=self._engine.values(points.tolist()),
             pose_of=pose_of,
             landmark_of=np.searchsorted(points, table.second[rows]),
             points=table.measurements[rows],
-            sensors=sensors[pose_of],
+            sensors=records.sensors[pose_of],
+            from_scan=records.from_scan[pose_of],
         )
 
     def _learn(self, stretch: Stretch, is_whole: bool) -> bool:
@@ -111,13 +112,15 @@ class Calibrator:
         if not np.isfinite([*fit.bias_step, *log_levels, *fit.block_sums]).all():
             return False
         block_sums = self._block_sums + fit.block_sums
-        noise.biases = np.clip(noise.biases + fit.bias_step, *_BIAS_LIMITS)
+        biases = np.clip(noise.biases + fit.bias_step, *_BIAS_LIMITS)
+        # All sightings must share one correction, so theirs changes only when they are rewritten.
+        noise.biases = np.concatenate([biases[:4], noise.biases[4:]])
         noise.bias_variances = np.linalg.inv(fit.bias_information).diagonal()
         noise.levels = np.exp(log_levels)
         noise.correlated_steps = min(max(block_sums[0] / block_sums[1], 1.0), MOST_CORRELATED)
         if is_whole:
             self._windows += 1
-            self._biases.advance(noise.biases, fit.bias_information, self._least[0])
+            self._biases.advance(biases, fit.bias_information, self._least[0])
             information = self._log_levels.information + fit.level_information
             self._log_levels.advance(log_levels, information, self._least[1])
             self._block_sums = MEMORY * block_sums
@@ -135,16 +138,23 @@ class Calibrator:
             curvature = fit.level_information + np.diag(np.maximum(-fit.level_gradient, 0) / 2)
             step = np.linalg.solve(curvature + prior.information, gradient)
             before = log_levels
-            log_levels = np.clip(before + step.clip(-LARGEST_STEP, LARGEST_STEP), *_LOG_LEVEL_LIMITS)
+            log_levels = np.clip(
+                before + step.clip(-LARGEST_STEP, LARGEST_STEP), *_LOG_LEVEL_LIMITS
+            )
             if abs(log_levels - before).max() < SMALL_STEP:
                 break
         return fit, log_levels
 
     def _rewrite(self) -> None:
-        graph, keyframes = self._engine.estimate(), self._keyframes
+        graph, keyframes, noise = self._engine.estimate(), self._keyframes, self._noise
         keyframes.rewrite_factors()
         table = graph.factors(Factor.XY)
-        sensors = keyframes.records(0)[2][np.searchsorted(keyframes.variables, table.first)]
-        whiteners, _ = self._noise.sighting_noise(table.measurements - sensors)
-        graph.rewrite_factors(table.indices, table.measurements, whiteners, self._noise.loss_scale)
+        records, rows = keyframes.records(0), np.searchsorted(keyframes.variables, table.first)
+        change = self._biases.mean[4] - noise.trunk_range_offset
+        points = lengthen(
+            table.measurements, records.sensors[rows], change * records.from_scan[rows]
+        )
+        noise.biases[4] += change
+        whiteners, _ = noise.sighting_noise(points - records.sensors[rows])
+        graph.rewrite_factors(table.indices, points, whiteners, noise.loss_scale)
         self._engine.restart()

@@ -28,6 +28,7 @@ LAST_CHANCE_SIGMA_RAD = 0.7
 LEAST_HELD, MOST_HELD = 5, 600
 # In squared sigmas of one fix. Beyond the gate it is a jump; the loss discounts it well before.
 GATE = 13.8
+GRADUAL = 2.0
 LOSS_SCALE = 1.5
 # When every fix has been a jump for this long, the map is wrong and not the receiver.
 PATIENCE_S = 15.0
@@ -79,8 +80,8 @@ class GpsFusion:
         self._held: deque[_Placed] = deque(maxlen=MOST_HELD)
         self._unreviewed: deque[tuple[int, int, float]] = deque()
         self._keyframe, self._keyframe_share = -1, 0.0
-        self._jumps_since = math.inf
-        self._last_stamp = -math.inf
+        self._good_at = self._last_stamp = -math.inf
+        self._last_gap: Floats = np.zeros(2)
 
     def add(self, good: GoodFix, lever: se2.Pose) -> bool:
         """Take a fix at the newest keyframe. True if the graph changed."""
@@ -105,25 +106,29 @@ class GpsFusion:
 
     def _fuse(self, placed: _Placed) -> bool:
         stamp = placed.good.fix.stamp
-        after_outage, self._last_stamp = stamp - self._last_stamp > PATIENCE_S, stamp
-        if self._surprise(placed) < GATE:
-            self._jumps_since = math.inf
+        if stamp - self._last_stamp > PATIENCE_S:  # an outage does not use up the patience
+            self._good_at = stamp
+        self._last_stamp = stamp
+        gap, covariance = self._innovation(placed)
+        change = gap - self._last_gap
+        is_gradual = change @ np.linalg.solve(placed.good.covariance, change) < GRADUAL
+        if gap @ np.linalg.solve(covariance + placed.good.covariance, gap) < GATE:
             self._review()
             self._unreviewed.append((self._add_factor(placed), placed.keyframe, placed.good.share))
-            return True
-        self._jumps_since = stamp if after_outage else min(self._jumps_since, stamp)
-        if stamp - self._jumps_since < PATIENCE_S:
+        # An error that has built up slowly is no jump, and may well be the map's.
+        elif is_gradual or stamp - self._good_at > PATIENCE_S:
+            self._add_factor(placed)
+        else:
             return False
-        self._add_factor(placed)
+        self._good_at, self._last_gap = stamp, gap
         return True
 
-    def _surprise(self, placed: _Placed) -> float:
+    def _innovation(self, placed: _Placed) -> tuple[Floats, Floats]:
         pose = se2.as_pose(self._engine.value(placed.keyframe))
         x, y, _ = se2.compose(pose, placed.lever)
         jacobian = np.array([[1, 0, pose[1] - y], [0, 1, x - pose[0]]])
         covariance = jacobian @ self._engine.joint_covariance([placed.keyframe]) @ jacobian.T
-        gap = np.subtract(placed.position, (x, y))
-        return float(gap @ np.linalg.solve(covariance + placed.good.covariance, gap))
+        return np.subtract(placed.position, (x, y)), covariance
 
     def _review(self) -> None:
         """A jump gets through the gate when the pose is uncertain, as after an outage."""
@@ -172,7 +177,9 @@ class GpsFusion:
         first = fixes[0].good.fix
         self.datum = self._frame = self._given or LocalFrame(first.latitude, first.longitude)
         for placed in fixes:
-            placed.position = self.datum.to_local(placed.good.fix.latitude, placed.good.fix.longitude)
+            placed.position = self.datum.to_local(
+                placed.good.fix.latitude, placed.good.fix.longitude
+            )
         motion = se2.fit_rigid(points, np.array([placed.position for placed in fixes]))
         graph = self._engine.estimate()
         poses, landmarks = graph.variables(Variable.POSE), graph.variables(Variable.POINT)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from array import array
+from typing import NamedTuple
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.association import Prediction
@@ -16,13 +17,23 @@ from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor, Variable
 from loopy_sam_ros.graph.noise import ANCHOR, from_sigmas
+from loopy_sam_ros.readings import Scan
 
 # Odometry that changes less than this is at rest, whatever the settings say.
 AT_REST = 1e-6
 LOOSE_ANCHOR = from_sigmas([300.0, 300.0, 3.0])
 # A new noise model does not make an old motion more of an outlier than this.
 MOST_MISFIT_SIGMAS = 2.0
-_RECORD_SIZE = 7
+_RECORD_SIZE = 8
+
+
+class Records(NamedTuple):
+    """What it takes to make the keyframes' factors again under another calibration."""
+
+    motions: Floats  # x, y, turn and seconds since the keyframe before, as the odometry gave them
+    slack: Floats
+    sensors: Floats
+    from_scan: Flags
 
 
 class Keyframes:
@@ -41,10 +52,9 @@ class Keyframes:
     def newest(self) -> int:
         return self.variables[-1] if self.variables else -1
 
-    def records(self, start: int) -> tuple[Floats, Floats, Floats]:
-        """From this keyframe on: the odometry's motion and seconds, its slack, the sensor's place."""
+    def records(self, start: int) -> Records:
         rows = np.array(self._records[_RECORD_SIZE * start :]).reshape(-1, _RECORD_SIZE)
-        return rows[:, :4], rows[:, 4], rows[:, 5:]
+        return Records(rows[:, :4], rows[:, 4], rows[:, 5:7], rows[:, 7] > 0)
 
     def motion_to(self, odom_from_base: se2.Pose) -> se2.Pose:
         """From the newest keyframe, by corrected odometry."""
@@ -82,8 +92,8 @@ class Keyframes:
             factor = graph.add_factor(
                 Factor.BETWEEN, prediction.previous, keyframe, prediction.motion, whitener
             )
-        raw = self._raw_motion(moment)
-        self._records.extend((*raw, prediction.slack, *moment.mount.origin.tolist()))
+        raw, sensor = self._raw_motion(moment), moment.mount.origin.tolist()
+        self._records.extend((*raw, prediction.slack, *sensor, isinstance(moment.reading, Scan)))
         self.variables.append(keyframe)
         self.factors.append(factor)
         self.stamps.append(moment.middle_stamp)
@@ -92,7 +102,7 @@ class Keyframes:
 
     def rewrite_factors(self) -> None:
         """Give all odometry factors the present biases and noise."""
-        raw, slack, _ = self.records(1)
+        raw, slack, _, _ = self.records(1)
         graph, motions = self._engine.graph, self._noise.correct_all(raw)
         sigmas = self._noise.motion_sigmas(raw) * slack[:, None]
         poses = graph.values(self.variables)
@@ -109,17 +119,23 @@ class Keyframes:
         errors[:, 2] = se2.wrap_all(errors[:, 2])
         rows = np.searchsorted(self.variables, variables)
         motion, error = (np.vstack([table, np.zeros(3)])[rows] for table in (motions, errors))
-        progress = (keyframe_from_base * motion).sum(axis=1) / np.square(motion).sum(axis=1).clip(1e-18)
-        smoothed = se2.compose_all(poses[rows], keyframe_from_base) + progress.clip(0, 1)[:, None] * error
+        progress = (keyframe_from_base * motion).sum(axis=1) / np.square(motion).sum(axis=1).clip(
+            1e-18
+        )
+        smoothed = (
+            se2.compose_all(poses[rows], keyframe_from_base) + progress.clip(0, 1)[:, None] * error
+        )
         smoothed[:, 2] = se2.wrap_all(smoothed[:, 2])
-        return smoothed
+        return np.asarray(smoothed)
 
     def release_anchor(self) -> None:
         """Let other factors place the map. The first pose's value must be about right."""
         graph = self._engine.graph
         graph.rewrite_factors(self.factors[:1], graph.values(self.variables[:1]), [LOOSE_ANCHOR])
 
-    def carry_covariance(self, covariance: Floats, yaw: float, motion: se2.Pose, stamp: float) -> Floats:
+    def carry_covariance(
+        self, covariance: Floats, yaw: float, motion: se2.Pose, stamp: float
+    ) -> Floats:
         """A keyframe's covariance, carried along the odometry since."""
         dx, dy, _ = se2.compose((0.0, 0.0, yaw), motion)
         jacobian = np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]])

@@ -74,7 +74,9 @@ class Mapper:
                     found[row] = candidates[target]
                     if self._bounds is not None:
                         block = slice(2 * target, 2 * target + 2)
-                        self._bounds[found[row].variable] = self._associator.joint[block, block].copy()
+                        self._bounds[found[row].variable] = self._associator.joint[
+                            block, block
+                        ].copy()
             rows = rows[targets == UNMATCHED]
         return Matches(sightings, whiteners, covariances, found, rows)
 
@@ -107,7 +109,9 @@ class Mapper:
             landmark = self._add_landmark(pose, list(track.position))
             landmark.diameter = track.diameter
             for sighting in track.sightings:
-                self._landmarks.add_sighting(sighting.keyframe, landmark, sighting.point, sighting.whitener)
+                self._landmarks.add_sighting(
+                    sighting.keyframe, landmark, sighting.point, sighting.whitener
+                )
         return bool(confirmed)
 
     def _add_landmark(self, pose: se2.Pose, point: list[float], label: int = -1) -> Landmark:

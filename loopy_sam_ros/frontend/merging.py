@@ -8,6 +8,7 @@ but a constellation is.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,9 +26,17 @@ NEAR_M = 2.0
 FARTHEST_M = 40.0
 THICKET_M = 3.0
 SEARCH_SIGMAS = 8.0
-# Real drift outgrows its covariance. Each try: how many times over, the pairs that it needs, and
-# the lead in log likelihood that each of them needs over any other reading.
-TRIES = ((2.0, 1, 3.0), (5.0, 4, 5.0), (12.0, 6, 6.0))
+
+
+class _Try(NamedTuple):
+    widening: float  # of the sigmas, since real drift outgrows its covariance
+    blur: float  # metres of further error in each landmark
+    least_pairs: int
+    least_lead: float  # of each pair over any other reading, in log likelihood
+
+
+# The last try is for the twin that a run of bad sightings leaves right beside a landmark.
+TRIES = (_Try(2, 0, 1, 3), _Try(5, 0, 4, 5), _Try(12, 0, 6, 6), _Try(1, 0.12, 1, 2))
 # A trunk's centre seems to shift by this share of its diameter from one side to another.
 CENTRE_SHIFT = 0.15
 
@@ -94,12 +103,14 @@ class Merger:
         penalty = diameter_penalty(ours, diameter_sigmas(ours), theirs)
         bonus = np.where(allowed, -self._log_densities(points[len(queries) :]) - penalty, -np.inf)
         floors = self._floors(diameters)
-        for widening, least_pairs, least_lead in TRIES:
+        for widening, blur, least_pairs, least_lead in TRIES:
             if len(queries) < least_pairs:
-                break
+                continue
             covariance = widening**2 * joint
-            set_blocks(covariance, floors)
-            matches, leads, _ = pair_points(points, covariance, bonus, self._matcher.gate, HYPOTHESES)
+            set_blocks(covariance, floors + blur**2 * np.eye(2))
+            matches, leads, _ = pair_points(
+                points, covariance, bonus, self._matcher.gate, HYPOTHESES
+            )
             rows = np.flatnonzero((matches >= 0) & (leads >= least_lead))
             if len(rows) >= least_pairs:
                 return [(queries[row], targets[matches[row]]) for row in rows]

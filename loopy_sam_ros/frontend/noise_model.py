@@ -1,4 +1,4 @@
-"""The odometry's biases, and how uncertain it and the sightings are.
+"""The biases of the odometry and the sightings, and how uncertain they are.
 
 Every variance is a sum of terms, each of which is a level times a known factor such as the
 distance travelled. Self-calibration estimates the levels.
@@ -14,7 +14,8 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.geometry import se2
 
-BIASES = ("odom_distance_scale", "odom_turn_scale", "odom_heading_drift", "odom_crab_angle")
+MOTION_BIASES = ("odom_distance_scale", "odom_turn_scale", "odom_heading_drift", "odom_crab_angle")
+BIASES = (*MOTION_BIASES, "trunk_range_offset")
 MOTION_LEVELS = ("odom_position_sigma", "odom_heading_sigma", "odom_turn_sigma", "odom_creep_sigma")
 SIGHTING_LEVELS = ("range_sigma", "range_sigma_growth", "lateral_sigma", "bearing_sigma")
 LEVELS = MOTION_LEVELS + SIGHTING_LEVELS
@@ -55,6 +56,12 @@ def sighting_terms(rays: Floats) -> tuple[Floats, Floats]:
     return axes, terms
 
 
+def lengthen(points: Floats, sensors: Floats, offsets: Floats | float) -> Floats:
+    """Sightings with an offset on their ranges."""
+    rays = points - sensors
+    return np.asarray(points + rays * np.maximum(offsets / np.hypot(*rays.T), -0.5)[:, None])
+
+
 class NoiseModel:
     def __init__(self, config: Config) -> None:
         self.biases: Floats = np.array([getattr(config, name) for name in BIASES])
@@ -69,7 +76,7 @@ class NoiseModel:
 
     def correct(self, motion: se2.Pose) -> se2.Pose:
         """The true motion, from the odometry's."""
-        scale, turn_scale, drift, crab = self.biases.tolist()
+        scale, turn_scale, drift, crab = self.biases[:4].tolist()
         x, y, turn = motion
         true_turn = turn_scale * turn + drift * x
         angle = crab + (true_turn - turn) / 2
@@ -79,10 +86,16 @@ class NoiseModel:
     def correct_all(self, motions: Floats) -> Floats:
         return np.array([self.correct(motion) for motion in motions[:, :3].tolist()]).reshape(-1, 3)
 
+    @property
+    def trunk_range_offset(self) -> float:
+        return float(self.biases[4])
+
     def motion_sigmas(self, motions: Floats) -> Floats:
-        scale, turn_scale, drift, crab = self.bias_variances.tolist()
+        scale, turn_scale, drift, crab = self.bias_variances[:4].tolist()
         doubt = BIAS_TRAVEL_M * max(scale, crab), BIAS_TRAVEL_M * drift, BIAS_TURN_RAD * turn_scale
-        return np.sqrt(motion_terms(motions) @ (self.levels[:4] + np.array([*doubt, 0])))
+        return np.asarray(
+            np.sqrt(motion_terms(motions) @ (self.levels[:4] + np.array([*doubt, 0])))
+        )
 
     def sighting_noise(self, rays: Floats) -> tuple[Floats, Floats]:
         """For points at the ends of these rays: their factors' whiteners, and their covariances."""

@@ -10,6 +10,7 @@ import numpy as np
 from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.intake import Moment
+from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.trunks import find_trunks
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import Detections, Scan
@@ -49,11 +50,10 @@ class Sightings:
         )
 
 
-def sightings_of(moment: Moment, config: Config, sweep: se2.Pose) -> Sightings:
-    """`sweep` is the robot's motion during a scan."""
+def sightings_of(moment: Moment, config: Config, noise: NoiseModel) -> Sightings:
     reading = moment.reading
     if isinstance(reading, Scan):
-        return _from_scan(reading, moment, config, sweep)
+        return _from_scan(reading, moment, config, noise)
     return _from_detections(reading or Detections(moment.stamp, np.empty((0, 2))), moment)
 
 
@@ -65,7 +65,7 @@ def _deskew(points: Floats, shares: Floats, sweep: se2.Pose) -> Floats:
     return np.asarray(moved.view(float).reshape(-1, 2))
 
 
-def _from_scan(scan: Scan, moment: Moment, config: Config, sweep: se2.Pose) -> Sightings:
+def _from_scan(scan: Scan, moment: Moment, config: Config, noise: NoiseModel) -> Sightings:
     trunks = find_trunks(
         np.ascontiguousarray(scan.ranges, dtype=float),
         scan.angle_min,
@@ -81,9 +81,10 @@ def _from_scan(scan: Scan, moment: Moment, config: Config, sweep: se2.Pose) -> S
         & (trunks[:, 3] >= config.minimum_diameter)
         & (trunks[:, 3] <= config.maximum_diameter)
     ]
-    points, diameters = moment.mount.to_base(trunks[:, :2]), trunks[:, 3]
+    stretch = np.maximum(1 + noise.trunk_range_offset / trunks[:, 2:3], 0.5)
+    points, diameters = moment.mount.to_base(trunks[:, :2] * stretch), trunks[:, 3]
     if moment.sweep_seconds:
-        points = _deskew(points, trunks[:, 4] / (len(scan.ranges) - 1), sweep)
+        points = _deskew(points, trunks[:, 4] / (len(scan.ranges) - 1), noise.correct(moment.sweep))
     return Sightings(
         points,
         np.full(len(trunks), -1),

@@ -97,7 +97,10 @@ class Tracker:
             )
             gain, (old_x, old_y) = max(1 / len(track.sightings), LEAST_GAIN), track.position
             track.position = (old_x + gain * (x - old_x), old_y + gain * (y - old_y))
-            track.walked = (track.walked[0] + gain * (x - old_x), track.walked[1] + gain * (y - old_y))
+            track.walked = (
+                track.walked[0] + gain * (x - old_x),
+                track.walked[1] + gain * (y - old_y),
+            )
             track.covariance, track.misses = covariances[row], 0
             track.diameter.add(
                 float(sightings.diameters[row]), float(sightings.diameter_sigmas[row])

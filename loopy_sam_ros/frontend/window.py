@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.frontend.noise_model import (
     BIASES,
     LEVELS,
@@ -42,6 +42,7 @@ class Stretch:
     landmark_of: Ints
     points: Floats
     sensors: Floats
+    from_scan: Flags
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def _odometry_rows(stretch: Stretch, noise: NoiseModel) -> _Rows:
     count, motions = len(raw), noise.correct_all(raw)
     seen, jacobians = _seen_from(poses[:-1], poses[1:, :2])
     turns = se2.wrap_all(np.diff(poses[:, 2]) - motions[:, 2])
-    entries = np.zeros((count, 3, _BIAS_COUNT + 6))
+    entries = np.zeros((count, 3, 10))
     # A motion's own noise would pass for a bias, so its neighbours stand in for it here.
     around = _neighbourhood(raw[:, :3])
     corrected = noise.correct_all(around)[:, :2]
@@ -93,10 +94,11 @@ def _odometry_rows(stretch: Stretch, noise: NoiseModel) -> _Rows:
     entries[:, :2, 2], entries[:, 2:, 2] = sideways * forward / 2, -forward
     entries[:, :2, 3] = sideways
     entries[:, :2, 4:9], entries[:, 2, 6], entries[:, 2, 9] = jacobians, -1, 1
-    columns = np.tile(np.arange(_BIAS_COUNT + 6), (count, 1))
-    columns[:, _BIAS_COUNT:] += 3 * np.arange(count)[:, None]
+    columns = np.tile(np.arange(10), (count, 1))
+    columns[:, 4:] += _BIAS_COUNT - 4 + 3 * np.arange(count)[:, None]
+    sizes = np.column_stack([raw[:, :2], _neighbourhood(abs(raw[:, 2:3])), raw[:, 3]])
     terms = np.zeros((count, 3, len(LEVELS)))
-    terms[..., :4] = motion_terms(raw) * stretch.slack[:, None, None] ** 2
+    terms[..., :4] = motion_terms(sizes) * stretch.slack[:, None, None] ** 2
     return _Rows(
         columns.repeat(3, axis=0),
         entries.reshape(3 * count, -1),
@@ -111,13 +113,16 @@ def _sighting_rows(stretch: Stretch) -> _Rows:
         stretch.poses[stretch.pose_of], stretch.landmarks[stretch.landmark_of]
     )
     axes, sighting = sighting_terms(stretch.points - stretch.sensors)
+    by_offset = np.zeros((count, 2, 1))
+    by_offset[stretch.from_scan, 0] = -1
     pose_at = _BIAS_COUNT + 3 * stretch.pose_of[:, None]
     landmark_at = _BIAS_COUNT + stretch.poses.size + 2 * stretch.landmark_of[:, None]
     terms = np.zeros((count, 2, len(LEVELS)))
     terms[..., 4:] = sighting
+    columns = [pose_at + np.arange(3), landmark_at + np.arange(2), np.full((count, 1), 4)]
     return _Rows(
-        np.hstack([pose_at + np.arange(3), landmark_at + np.arange(2)]).repeat(2, axis=0),
-        (axes @ jacobians).reshape(2 * count, -1),
+        np.hstack(columns).repeat(2, axis=0),
+        np.dstack([axes @ jacobians, by_offset]).reshape(2 * count, -1),
         (axes @ (seen - stretch.points)[..., None]).ravel(),
         terms.reshape(2 * count, -1),
     )

@@ -84,7 +84,11 @@ class FactorGraph(GraphStore):
         return FactorTable(chosen, *self._factor_columns(kind, chosen))
 
     def rewrite_factors(
-        self, indices: ArrayLike, measurements: ArrayLike, whiteners: ArrayLike, loss_scale: float = 0.0
+        self,
+        indices: ArrayLike,
+        measurements: ArrayLike,
+        whiteners: ArrayLike,
+        loss_scale: float = 0.0,
     ) -> None:
         """An engine that has seen these factors must then `restart`. A scale of 0 is no change."""
         chosen = as_indices(indices)

@@ -56,7 +56,9 @@ def test_a_planted_wrong_match_leaves_no_trace(config, seed, count, settings, to
     for step, pose in enumerate(grow(graph, seed, poses=60)):
         if step == 25:
             point = graph.variables(Variable.POINT)[0]
-            planted = [graph.add_factor(Factor.XY, pose, point, (1, 1), WHITENER) for _ in range(count)]
+            planted = [
+                graph.add_factor(Factor.XY, pose, point, (1, 1), WHITENER) for _ in range(count)
+            ]
         if step == 45:
             graph.remove_factors(planted)
         engine.update()
