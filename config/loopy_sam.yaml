@@ -75,8 +75,7 @@
     # --- GPS ---
     # Fuse GPS fixes.
     use_gps: true
-    # Latitude and longitude of the map's origin; an altitude may follow. Empty: the first good fix.
-    # [degrees]
+    # Latitude and longitude of the map's origin. Empty: the first good fix. [degrees]
     datum: []
     # x, y of the antenna on the base, used where TF has none. [m]
     gps_mount: [0.0, 0.0]

@@ -206,7 +206,7 @@ class Config:
     use_gps: bool = _gps(True, "Fuse GPS fixes.")
     datum: tuple[float, ...] = _gps(
         (),
-        "Latitude and longitude of the map's origin; an altitude may follow. Empty: the first good fix.",
+        "Latitude and longitude of the map's origin. Empty: the first good fix.",
         "degrees",
         lengths=(0, 2, 3),
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
@@ -18,6 +18,10 @@ from loopy_sam_ros.geometry import se2
 HYPOTHESES = 24
 # A match stands when it leads every alternative by this log likelihood.
 CLEAR_LEAD = 2.0
+# A landmark is vague when its gate would hold this many trees by chance. Matches with vague ones
+# close a loop, which is tried at every step, so together they must gain this log likelihood.
+VAGUE_CHANCE = 0.5
+LOOP_GAIN = 10.0
 # The share of sightings taken to be of something that is not in the map.
 NEW_SHARE = 0.3
 # Landmarks are tried this far from a sighting, and at most this many beyond one for each.
@@ -58,6 +62,11 @@ def set_blocks(matrix: Floats, blocks: Floats) -> None:
     matrix.reshape(size, 2, size, 2)[index, :, index, :] += blocks
 
 
+def diagonal_blocks(matrix: Floats) -> Floats:
+    size = len(matrix) // 2
+    return matrix.reshape(size, 2, size, 2).diagonal(axis1=0, axis2=2).transpose(2, 0, 1)
+
+
 def diameter_penalty(diameters: Floats, sigmas: Floats, others: Floats) -> Floats:
     """What each pairing loses in log likelihood. Nothing where a diameter is unknown."""
     gaps = (diameters[:, None] - others) / sigmas[:, None]
@@ -83,6 +92,11 @@ class Matcher:
         """Of sightings of new things, for each square metre. A sensor sees about half a disc."""
         return math.log(NEW_SHARE * self._usual_count / (math.pi / 2 * self.reach**2))
 
+    def are_vague(self, covariances: Floats) -> Flags:
+        (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
+        area = VAGUE_CHANCE * NEW_SHARE / math.exp(self.log_density)
+        return np.asarray(xx * yy - xy * xy > (area / (math.pi * self.gate)) ** 2)
+
     def match(
         self,
         sightings: Sightings,
@@ -100,9 +114,14 @@ class Matcher:
             sightings.diameters, sightings.diameter_sigmas, np.array(diameters)
         )
         points = np.concatenate([sightings.points, targets])
-        matches, leads, _ = pair_points(
-            points, joint, -self.log_density - penalty, self.gate, HYPOTHESES
-        )
+        bonus = -self.log_density - penalty
+        matches, leads, gain = pair_points(points, joint, bonus, self.gate, HYPOTHESES)
+        vague = self.are_vague(diagonal_blocks(covariance))
+        if vague.any():
+            bonus[:, vague] = -np.inf
+            *safe, safe_gain = pair_points(points, joint, bonus, self.gate, HYPOTHESES)
+            if gain < safe_gain + LOOP_GAIN:
+                matches, leads = safe
         matches[leads < CLEAR_LEAD] = AMBIGUOUS
         return matches
 

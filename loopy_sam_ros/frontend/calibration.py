@@ -24,6 +24,8 @@ LEAST_SIGHTINGS, MOST_SIGHTINGS, MOST_LANDMARKS = 20, 1000, 80
 # How far the settings may be off: the biases, and the logarithm of a variance.
 BIAS_SIGMAS = np.array([0.05, 0.1, 0.01, 0.03, 0.03])
 LEVEL_SIGMA = 2.0
+# No bias is constant: grip and slope change it from place to place by about this much.
+BIAS_WANDER = np.array([0.015, 0.01, 0.0002, 0.01, 0.0])
 LEAST_SIGMAS = np.array([0.005, 0.001, 0.005, 0.001, 0.002, 1e-4, 0.002, 1e-4])
 MOST_CORRELATED = 8.0
 # The share of the evidence that outlasts a window, so that the model follows a change of ground.
@@ -115,7 +117,7 @@ class Calibrator:
         biases = np.clip(noise.biases + fit.bias_step, *_BIAS_LIMITS)
         # All sightings must share one correction, so theirs changes only when they are rewritten.
         noise.biases = np.concatenate([biases[:4], noise.biases[4:]])
-        noise.bias_variances = np.linalg.inv(fit.bias_information).diagonal()
+        noise.bias_variances = np.linalg.inv(fit.bias_information).diagonal() + BIAS_WANDER**2
         noise.levels = np.exp(log_levels)
         noise.correlated_steps = min(max(block_sums[0] / block_sums[1], 1.0), MOST_CORRELATED)
         if is_whole:

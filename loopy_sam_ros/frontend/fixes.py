@@ -45,7 +45,7 @@ class FixQueue:
         period = fix.stamp - self._latest_kept
         if period < SHORTEST_PERIOD_S:
             return
-        # The first fix after an outage is often the worst, so it gets no more than the usual weight.
+        # The first fix after an outage is often the worst, so it gets only the usual weight.
         seconds = min(period, self._period)
         self._latest_kept, self._period = fix.stamp, period if period < math.inf else seconds
         share = seconds / max(self._config.gps_correlation_time, seconds)

@@ -13,7 +13,7 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.association import Prediction
 from loopy_sam_ros.frontend.intake import Moment
-from loopy_sam_ros.frontend.noise_model import NoiseModel
+from loopy_sam_ros.frontend.noise_model import NoiseModel, motion_terms
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor, Variable
 from loopy_sam_ros.graph.noise import ANCHOR, from_sigmas
@@ -140,5 +140,6 @@ class Keyframes:
         dx, dy, _ = se2.compose((0.0, 0.0, yaw), motion)
         jacobian = np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]])
         carried: Floats = jacobian @ covariance @ jacobian.T
-        sigmas = self._noise.motion_sigmas(np.array([(*motion, abs(stamp - self.stamps[-1]))]))
-        return carried + np.diag(sigmas[0] ** 2)
+        # Over so short a way, the biases add nothing.
+        terms = motion_terms(np.array([(*motion, abs(stamp - self.stamps[-1]))]))[0]
+        return carried + np.diag(terms @ self._noise.levels[:4])

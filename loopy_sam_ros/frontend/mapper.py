@@ -21,9 +21,9 @@ from loopy_sam_ros.results import Landmarks
 
 # With this many landmarks in view, the estimate drifts by about this share of the odometry's noise.
 WELL_PLACED, WELL_PLACED_DRIFT = 4, 0.25
-# Part of a detector's error is the same in every sighting of a landmark. So its published
+# Part of the trunk detector's error is the same in every sighting of a landmark. So its published
 # covariance includes that of this many sightings, taken at a third of the sensor's reach.
-MOST_INDEPENDENT_SIGHTINGS = 25
+MOST_INDEPENDENT_SIGHTINGS = 30
 
 
 @dataclass(slots=True)
@@ -45,6 +45,7 @@ class Mapper:
         self._bounds: dict[int, Floats] | None = None
         if config.landmark_covariance == "conservative":
             self._bounds = {}
+        self._uses_scans = False
         self._matcher = Matcher(config)
         self._associator = Associator(engine, self._landmarks, self._matcher)
         self._tracker = Tracker(config, self._matcher)
@@ -54,6 +55,7 @@ class Mapper:
         """Sightings with ids are taken at their word; the others are associated."""
         whiteners, covariances = self._noise.sighting_noise(sightings.points - sightings.sensor)
         found: dict[int, Landmark] = {}
+        self._uses_scans |= sightings.from_scan
         for row, label in enumerate(sightings.ids.tolist()):
             if label >= 0:
                 found[row] = self._landmarks.by_label.get(label) or self._add_landmark(
@@ -140,7 +142,7 @@ class Mapper:
             ids=np.array(self._landmarks.ids(landmarks), dtype=np.int64),
             variables=np.array(variables, dtype=np.int64),
             positions=self._engine.values(variables),
-            covariances=self._covariances(variables) + floor * np.eye(2),
+            covariances=self._covariances(variables) + self._uses_scans * floor * np.eye(2),
             sightings=np.array([len(each.factors) for each in landmarks], dtype=np.int64),
             diameters=np.array([each.diameter.mean for each in landmarks], dtype=float),
         )

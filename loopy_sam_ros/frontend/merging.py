@@ -14,7 +14,13 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Flags, Floats
 from loopy_sam_ros.engines.protocol import Engine
-from loopy_sam_ros.frontend.association import HYPOTHESES, Matcher, diameter_penalty, set_blocks
+from loopy_sam_ros.frontend.association import (
+    HYPOTHESES,
+    LOOP_GAIN,
+    Matcher,
+    diameter_penalty,
+    set_blocks,
+)
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.pairing import pair_points
@@ -32,11 +38,11 @@ class _Try(NamedTuple):
     widening: float  # of the sigmas, since real drift outgrows its covariance
     blur: float  # metres of further error in each landmark
     least_pairs: int
-    least_lead: float  # of each pair over any other reading, in log likelihood
 
 
 # The last try is for the twin that a run of bad sightings leaves right beside a landmark.
-TRIES = (_Try(2, 0, 1, 3), _Try(5, 0, 4, 5), _Try(12, 0, 6, 6), _Try(1, 0.12, 1, 2))
+TRIES = (_Try(2, 0, 1), _Try(5, 0, 4), _Try(12, 0, 6), _Try(1, 0.12, 1))
+LEAST_LEAD = 2.5  # of each pair over any other reading, in log likelihood
 # A trunk's centre seems to shift by this share of its diameter from one side to another.
 CENTRE_SHIFT = 0.15
 
@@ -103,16 +109,21 @@ class Merger:
         penalty = diameter_penalty(ours, diameter_sigmas(ours), theirs)
         bonus = np.where(allowed, -self._log_densities(points[len(queries) :]) - penalty, -np.inf)
         floors = self._floors(diameters)
-        for widening, blur, least_pairs, least_lead in TRIES:
+        for widening, blur, least_pairs in TRIES:
             if len(queries) < least_pairs:
                 continue
             covariance = widening**2 * joint
             set_blocks(covariance, floors + blur**2 * np.eye(2))
-            matches, leads, _ = pair_points(
+            matches, leads, gain = pair_points(
                 points, covariance, bonus, self._matcher.gate, HYPOTHESES
             )
-            rows = np.flatnonzero((matches >= 0) & (leads >= least_lead))
-            if len(rows) >= least_pairs:
+            rows = np.flatnonzero((matches >= 0) & (leads >= LEAST_LEAD))
+            if len(rows) < least_pairs:
+                continue
+            blocks = covariance.reshape(len(points), 2, len(points), 2).swapaxes(1, 2)
+            a, b = rows, len(queries) + matches[rows]
+            differences = blocks[a, a] + blocks[b, b] - blocks[a, b] - blocks[b, a]
+            if gain >= LOOP_GAIN or not self._matcher.are_vague(differences).any():
                 return [(queries[row], targets[matches[row]]) for row in rows]
         return []
 

@@ -35,6 +35,7 @@ class Sightings:
     diameter_sigmas: Floats
     credits: Floats  # how far each counts towards confirming a landmark, up to 1
     sensor: Floats
+    from_scan: bool = False
 
     def __len__(self) -> int:
         return len(self.points)
@@ -47,6 +48,7 @@ class Sightings:
             self.diameter_sigmas[rows],
             self.credits[rows],
             self.sensor,
+            self.from_scan,
         )
 
 
@@ -92,6 +94,7 @@ def _from_scan(scan: Scan, moment: Moment, config: Config, noise: NoiseModel) ->
         diameter_sigmas(diameters) + trunks[:, 2] * (abs(scan.angle_increment) / 2),
         (diameters / trunks[:, 2] / abs(scan.angle_increment) / SURE_BEAMS).clip(LEAST_CREDIT, 1),
         moment.mount.origin,
+        from_scan=True,
     )
 
 

@@ -13,6 +13,8 @@ from loopy_sam_ros.geometry import se2
 
 _SAMPLE_PERIOD = 0.02
 _RAMP_SECONDS = 2.0
+# The map frame is set at the first scan, and is the world's only if the robot has not moved yet.
+_WAIT_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Route:
         fine = np.linspace(0.0, knots[-1], 200 * len(points))
         lengths = np.append(0.0, np.cumsum(np.hypot(*np.diff(curve(fine), axis=0).T)))
 
-        times = np.arange(0.0, lengths[-1] / speed + _RAMP_SECONDS, _SAMPLE_PERIOD)
-        pace = np.minimum(np.minimum(times, times[-1] - times) / _RAMP_SECONDS, 1.0)
+        times = np.arange(0.0, lengths[-1] / speed + _RAMP_SECONDS + _WAIT_SECONDS, _SAMPLE_PERIOD)
+        pace = (np.minimum(times - _WAIT_SECONDS, times[-1] - times) / _RAMP_SECONDS).clip(0, 1)
         along = np.interp(np.cumsum(pace) / pace.sum() * lengths[-1], lengths, fine)
         dx, dy = curve(along, 1).T
         return cls(times, np.column_stack([curve(along), np.unwrap(np.arctan2(dy, dx))]))

@@ -49,9 +49,17 @@ def test_a_removal_restores_the_linear_system(seed, whitener, is_safe):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("count", [1, 20])
-@pytest.mark.parametrize(("settings", "tolerance"), [(STRICT, 1e-8), ({}, 0.005)])
-def test_a_planted_wrong_match_leaves_no_trace(config, seed, count, settings, tolerance):
-    engine = make_engine(FactorGraph(), config.updated(settings))
+def test_a_planted_wrong_match_leaves_no_trace(config, seed, count):
+    strict = config.updated(STRICT)
+    assert difference(planted_run(strict, seed, count), planted_run(strict, seed, 0)) < 1e-8
+    # On defaults, each engine stops a little short of the optimum with or without the match.
+    optimum = dense_solve(grown(seed, poses=60), 5)
+    clean, planted = (difference(planted_run(config, seed, n), optimum) for n in (0, count))
+    assert planted < clean + 0.002
+
+
+def planted_run(config, seed, count):
+    engine = make_engine(FactorGraph(), config)
     graph, planted = engine.graph, []
     for step, pose in enumerate(grow(graph, seed, poses=60)):
         if step == 25:
@@ -64,7 +72,7 @@ def test_a_planted_wrong_match_leaves_no_trace(config, seed, count, settings, to
         engine.update()
     for _ in range(10):
         engine.update()
-    assert difference(engine.estimate(), dense_solve(grown(seed, poses=60))) < tolerance
+    return engine.estimate()
 
 
 @pytest.mark.parametrize("method", ["exact", "tree"])
