@@ -1,4 +1,4 @@
-"""Rewrite config/loopy_sam.yaml from the table of settings. A test keeps the two in step."""
+"""Rewrite config/loopy_sam.yaml and docs/settings.md from config.py. Tests keep them in step."""
 
 import itertools
 import textwrap
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import yaml
 
+from loopy_sam_ros.cli.settings import reference_table
 from loopy_sam_ros.config import SETTINGS
 
 HEAD = """\
@@ -13,6 +14,13 @@ HEAD = """\
 # pass it as params_file:=FILE. ROS needs the numbers in a list to be all floats or all integers.
 /**:
   ros__parameters:"""
+INTRODUCTION = """\
+# Settings
+
+Each is a ROS parameter, a key in a [settings file](formats.md#settings-files), and a name for
+`--set`. `scripts/write_params.py` writes this page.
+
+"""
 
 
 def main() -> None:
@@ -28,8 +36,9 @@ def main() -> None:
             lines += [f"    # {line}" for line in textwrap.wrap(comment, 94)]
             value = yaml.safe_dump([setting.default], default_flow_style=True).strip()[1:-1]
             lines.append(f"    {name}: {value}")
-    target = Path(__file__).resolve().parents[1] / "config" / "loopy_sam.yaml"
-    target.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    root = Path(__file__).resolve().parents[1]
+    (root / "config" / "loopy_sam.yaml").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    (root / "docs" / "settings.md").write_text(INTRODUCTION + reference_table(), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import pytest
 
+from loopy_sam_ros.cli.settings import reference_table
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 
@@ -27,3 +30,8 @@ def test_text_is_read_as_the_settings_type():
 def test_a_bad_setting_is_named_with_its_fix(name, value, message):
     with pytest.raises(InputError, match=message):
         Config().updated({name: value})
+
+
+def test_the_reference_page_is_up_to_date():
+    page = Path(__file__).parents[1] / "docs" / "settings.md"
+    assert page.read_text(encoding="utf-8").endswith(reference_table()), "run scripts/write_params.py"

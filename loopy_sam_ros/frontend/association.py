@@ -119,9 +119,9 @@ class Matcher:
         vague = self.are_vague(diagonal_blocks(covariance))
         if vague.any():
             bonus[:, vague] = -np.inf
-            *safe, safe_gain = pair_points(points, joint, bonus, self.gate, HYPOTHESES)
-            if gain < safe_gain + LOOP_GAIN:
-                matches, leads = safe
+            safe = pair_points(points, joint, bonus, self.gate, HYPOTHESES)
+            if gain < safe[2] + LOOP_GAIN:
+                matches, leads, _ = safe
         matches[leads < CLEAR_LEAD] = AMBIGUOUS
         return matches
 
