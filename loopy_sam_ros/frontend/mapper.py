@@ -23,7 +23,7 @@ from loopy_sam_ros.results import Landmarks
 WELL_PLACED, WELL_PLACED_DRIFT = 4, 0.25
 # Part of the trunk detector's error is the same in every sighting of a landmark. So its published
 # covariance includes that of this many sightings, taken at a third of the sensor's reach.
-MOST_INDEPENDENT_SIGHTINGS = 30
+MOST_INDEPENDENT_SIGHTINGS = 18
 
 
 @dataclass(slots=True)

@@ -6,6 +6,7 @@ from enum import IntEnum
 class Variable(IntEnum):
     POSE = 0  # x, y, yaw
     POINT = 1  # x, y
+    POSE_3D = 2  # x, y, z, qx, qy, qz, qw; for the batch methods only
 
 
 class Factor(IntEnum):
@@ -17,12 +18,14 @@ class Factor(IntEnum):
     XY = 3  # x, y of a point, seen from a pose
     RANGE_BEARING = 4  # range and bearing of a point, seen from a pose
     POSITION = 5  # x, y of a point on the robot, such as an antenna; then its x, y on the robot
+    BETWEEN_3D = 6  # as BETWEEN; the error is a translation and a quaternion's vector part
 
 
 class Loss(IntEnum):
     NONE = 0
     HUBER = 1
     CAUCHY = 2
+    GEMAN_MCCLURE = 3
 
 
 # The variables that each kind of factor joins.
@@ -33,4 +36,5 @@ ENDS: dict[Factor, tuple[Variable, Variable | None]] = {
     Factor.XY: (Variable.POSE, Variable.POINT),
     Factor.RANGE_BEARING: (Variable.POSE, Variable.POINT),
     Factor.POSITION: (Variable.POSE, None),
+    Factor.BETWEEN_3D: (Variable.POSE_3D, Variable.POSE_3D),
 }

@@ -1,7 +1,13 @@
 # Residuals, Jacobians and losses. A planar pose is stored as x, y, yaw, cos, sin, and its
 # update is added in the map frame, so its covariance is in the map frame too.
+# A pose in space is shifted in the map frame, and turned by a rotation vector in its own.
 
 from libc.math cimport M_PI, atan2, cos, floor, log1p, sin, sqrt
+
+from loopy_sam_ros.graph.blocks cimport copy, fill, multiply
+from loopy_sam_ros.graph.quaternion cimport (
+    cross_matrix, from_rotation_vector, inverse_matrix, normalize, product
+)
 
 cdef enum:
     MAX_DIM = 6
@@ -10,6 +16,7 @@ cdef enum:
 cdef enum:
     POSE = 0
     POINT = 1
+    POSE_3D = 2
 
 cdef enum:
     POSE_PRIOR = 0
@@ -18,11 +25,13 @@ cdef enum:
     XY = 3
     RANGE_BEARING = 4
     POSITION = 5
+    BETWEEN_3D = 6
 
 cdef enum:
     NO_LOSS = 0
     HUBER = 1
     CAUCHY = 2
+    GEMAN_MCCLURE = 3
 
 # A factor at one point: residual + first * (first's update) + second * (second's update).
 cdef struct Linear:
@@ -50,13 +59,19 @@ cdef inline void store_value(int kind, const double* value, double* stored) nogi
     set2(stored, value[0], value[1])
     if kind == POSE:
         set3(stored + 2, wrap(value[2]), cos(value[2]), sin(value[2]))
+    elif kind == POSE_3D:
+        stored[2] = value[2]
+        normalize(value + 3, stored + 3)
 
 
 cdef inline void retract(int kind, const double* start, const double* step, double* end) nogil:
-    cdef double value[3]
+    cdef double value[7]
     set2(value, start[0] + step[0], start[1] + step[1])
-    if kind == POSE:
+    if kind != POINT:
         value[2] = start[2] + step[2]
+    if kind == POSE_3D:
+        from_rotation_vector(step + 3, value + 3)
+        product(start + 3, 1, value + 3, value + 3)
     store_value(kind, value, end)
 
 
@@ -98,6 +113,49 @@ cdef inline void between(const double* a, const double* b, const double* z, Line
     set3(out.second + 6, 0, 0, 1)
 
 
+cdef inline void set_quarter(
+    double* jacobian, int row, int column, const double* left, const double* right, double scale
+) nogil:
+    """One 3 x 3 quarter of a 6 x 6 Jacobian = scale * left * right"""
+    cdef double block[9]
+    cdef int i
+    multiply(left, right, scale, block, 3, 3, 3)
+    for i in range(3):
+        copy(block + 3 * i, jacobian + 6 * (row + i) + column, 3)
+
+
+cdef inline void between_3d(const double* a, const double* b, const double* z, Linear* out) nogil:
+    # As in g2o: inverse(z) * inverse(a) * b, with the quaternion's w kept positive.
+    cdef double into_a[9]
+    cdef double into_z[9]
+    cdef double cross[9]
+    cdef double gap[3]
+    cdef double seen[3]
+    cdef double error[4]
+    cdef int i
+    inverse_matrix(a + 3, into_a)
+    inverse_matrix(z + 3, into_z)
+    set3(gap, b[0] - a[0], b[1] - a[1], b[2] - a[2])
+    multiply(into_a, gap, 1, seen, 3, 3, 1)
+    set3(gap, seen[0] - z[0], seen[1] - z[1], seen[2] - z[2])
+    multiply(into_z, gap, 1, out.residual, 3, 3, 1)
+    product(a + 3, -1, b + 3, error)
+    product(z + 3, -1, error, error)
+    cdef double sign = -1 if error[3] < 0 else 1
+    set3(out.residual + 3, sign * error[0], sign * error[1], sign * error[2])
+    fill(out.first, 0, MAX_BLOCK)
+    fill(out.second, 0, MAX_BLOCK)
+    set_quarter(out.first, 0, 0, into_z, into_a, -1)
+    set_quarter(out.second, 0, 0, into_z, into_a, 1)
+    cross_matrix(seen, 1, 0, cross)
+    set_quarter(out.first, 0, 3, into_z, cross, 1)
+    cross_matrix(error, -1, error[3], cross)
+    set_quarter(out.first, 3, 3, cross, into_z, -sign / 2)
+    cross_matrix(error, sign / 2, sign / 2 * error[3], cross)
+    for i in range(3):
+        copy(cross + 3 * i, out.second + 6 * (3 + i) + 3, 3)
+
+
 cdef inline void point_seen(const double* a, const double* b, const double* z, Linear* out) nogil:
     cdef double c = a[3], s = a[4], dx = b[0] - a[0], dy = b[1] - a[1]
     cdef double x = c * dx + s * dy, y = c * dy - s * dx
@@ -133,6 +191,8 @@ cdef inline void evaluate_model(
         range_bearing(a, b, z, out)
     elif kind == POSE_PRIOR:
         pose_prior(a, z, out)
+    elif kind == BETWEEN_3D:
+        between_3d(a, b, z, out)
     elif kind == POSITION:
         position(a, z, out)
     else:
@@ -145,6 +205,8 @@ cdef inline double loss_weight(int loss, double scale, double square) nogil:
         return sqrt(scale / sqrt(square))
     if loss == CAUCHY:
         return 1 / sqrt(1 + square / (scale * scale))
+    if loss == GEMAN_MCCLURE:
+        return 1 / (1 + square / (scale * scale))
     return 1
 
 
@@ -153,4 +215,6 @@ cdef inline double loss_cost(int loss, double scale, double square) nogil:
         return scale * (2 * sqrt(square) - scale)
     if loss == CAUCHY:
         return scale * scale * log1p(square / (scale * scale))
+    if loss == GEMAN_MCCLURE:
+        return square / (1 + square / (scale * scale))
     return square

@@ -10,6 +10,7 @@ cdef struct VariableRecord:
     unsigned char dim
     unsigned char stored_size
     unsigned char active
+    unsigned char held
 
 cdef struct FactorRecord:
     Py_ssize_t data_at  # in `data`: the whitener, then the measurement

@@ -25,6 +25,9 @@ class GraphStore:
         """An engine takes them out at its next update. Other factors keep their indices."""
     def remove_variable(self, index: int) -> None:
         """Leave a variable without factors out of `variables`. Others keep their indices."""
+    def hold(self, variables: Sequence[int]) -> None:
+        """Make these variables, and no others, constants for the batch methods."""
+    def set_loss(self, factors: Sequence[int], loss: Loss, loss_scale: float = ...) -> None: ...
     def value(self, index: int) -> tuple[float, ...]: ...
     def variables(self, kind: Variable) -> Ints: ...
     def linearized(self, index: int) -> tuple[Floats, Floats, Floats]:

@@ -4,20 +4,20 @@ import numpy as np
 
 from libc.math cimport isfinite
 
-from loopy_sam_ros.graph.blocks cimport copy, dot, multiply
+from loopy_sam_ros.graph.blocks cimport copy, dot, fill, multiply
 from loopy_sam_ros.graph.models cimport (
-    BETWEEN, MAX_DIM, POSE, evaluate_model, loss_cost, store_value
+    BETWEEN, BETWEEN_3D, MAX_BLOCK, MAX_DIM, POSE, evaluate_model, loss_cost, store_value
 )
 
 from loopy_sam_ros.graph.kinds import ENDS, Factor
 
 # By kind of variable: the numbers in a value, in its stored form, and in an update.
-cdef int[2] VALUE_SIZE = [3, 2]
-cdef int[2] STORED_SIZE = [5, 2]
-cdef int[2] DIM = [3, 2]
+cdef int[3] VALUE_SIZE = [3, 2, 7]
+cdef int[3] STORED_SIZE = [5, 2, 7]
+cdef int[3] DIM = [3, 2, 6]
 # By kind of factor: the numbers in a measurement and in a residual, and the kinds it joins.
-cdef int[6] MEASUREMENT_SIZE = [3, 2, 3, 2, 2, 4]
-cdef int[6] ROWS = [3, 2, 3, 2, 2, 2]
+cdef int[7] MEASUREMENT_SIZE = [3, 2, 3, 2, 2, 4, 7]
+cdef int[7] ROWS = [3, 2, 3, 2, 2, 2, 6]
 cdef vector[int] FIRST_KIND = [ENDS[kind][0] for kind in Factor]
 cdef vector[int] SECOND_KIND = [-1 if ENDS[kind][1] is None else ENDS[kind][1] for kind in Factor]
 
@@ -105,7 +105,7 @@ cdef class GraphStore:
         cdef int index = self.variable.size()
         record.kind, record.dim, record.degree = kind, DIM[kind], 0
         record.value_at, record.column = self.stored.size(), self.column_owner.size()
-        record.stored_size, record.active = STORED_SIZE[kind], True
+        record.stored_size, record.active, record.held = STORED_SIZE[kind], True, False
         self.variable.push_back(record)
         self.column_owner.resize(record.column + record.dim, index)
         self.stored.resize(record.value_at + STORED_SIZE[kind])
@@ -149,8 +149,8 @@ cdef class GraphStore:
         cdef int area = factor.rows * factor.rows
         cdef double* data = &self.data[factor.data_at]
         copy(whitener, data, area)
-        if factor.kind == BETWEEN:
-            store_value(POSE, measurement, data + area)
+        if factor.kind == BETWEEN or factor.kind == BETWEEN_3D:
+            store_value(FIRST_KIND[factor.kind], measurement, data + area)
         else:
             copy(measurement, data + area, MEASUREMENT_SIZE[factor.kind])
 
@@ -166,8 +166,14 @@ cdef class GraphStore:
             whiten(&raw, whitener, weight, out, 2, 3, 2)
         elif second_dim == 3:
             whiten(&raw, whitener, weight, out, 3, 3, 3)
+        elif second_dim == 6:
+            whiten(&raw, whitener, weight, out, 6, 6, 6)
         else:
             whiten(&raw, whitener, weight, out, factor.rows, first_dim, second_dim)
+        if self.variable[factor.first].held:
+            fill(out.first, 0, MAX_BLOCK)
+        if second_dim and self.variable[factor.second].held:
+            fill(out.second, 0, MAX_BLOCK)
 
     cdef double residual(self, int index, const double* stored, double* out) nogil:
         """Write the whitened residual, and return its squared size."""
@@ -209,6 +215,23 @@ cdef class GraphStore:
         if self.variable[index].degree:
             raise ValueError(f"variable {index} still has factors; remove them first")
         self.variable[index].active = False
+
+    def hold(self, vector[int] variables):
+        cdef size_t i
+        for i in range(variables.size()):
+            self.check_variable(variables[i])
+        for i in range(self.variable.size()):
+            self.variable[i].held = False
+        for i in range(variables.size()):
+            self.variable[variables[i]].held = True
+
+    def set_loss(self, vector[int] factors, int loss, double loss_scale=1.0):
+        cdef size_t i
+        if not loss_scale > 0:
+            raise ValueError("a loss scale must be positive")
+        for i in range(factors.size()):
+            self.check_factor(factors[i])
+            self.factor[factors[i]].loss, self.factor[factors[i]].loss_scale = loss, loss_scale
 
     def _rewrite_factors(
         self, const int[::1] indices, const double[:, ::1] measurements,

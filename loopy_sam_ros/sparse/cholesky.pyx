@@ -1,9 +1,13 @@
-"""Left-looking block Cholesky: turns rows of the information matrix into rows of R, in place."""
+"""Left-looking block Cholesky: turns rows of the information matrix into rows of R, in place.
+
+Finished rows with the same columns are applied together, as one tall source. That keeps the sums
+in registers, and is what makes dense parts of R fast.
+"""
 
 from libc.math cimport sqrt
 
 from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, fill
-from loopy_sam_ros.graph.models cimport MAX_BLOCK, MAX_DIM, Linear
+from loopy_sam_ros.graph.models cimport MAX_DIM, Linear
 from loopy_sam_ros.graph.store cimport FactorRecord
 from loopy_sam_ros.sparse.triangle cimport Row
 
@@ -11,44 +15,69 @@ from loopy_sam_ros.sparse.triangle cimport Row
 # position after very long exploration, and to a part of the graph that nothing anchors.
 cdef double WEAKEST_PIVOT = 1e-13
 
+cdef enum:
+    MAX_HEIGHT = 48
+    TILE = 8  # columns whose sums are formed together
 
-cdef inline void accumulate_sized(
-    const Source* source, const int* slot, double* block, double* rhs, int height, int dim
+
+cdef inline void accumulate_tile(
+    const double** lines, const double* lead, const int* columns, const int* slot, double* block,
+    int at, int height, int dim, int count, int rows
 ) nogil:
-    cdef double lead[MAX_BLOCK]
-    cdef double column[MAX_DIM]
+    """`count` columns from `at` on, for `rows` of the block row's `dim` scalar rows."""
+    cdef double sums[3][TILE]
     cdef double* target
-    cdef double total
-    cdef int i, j, k, width = source.width
-    for i in range(dim):
-        for k in range(height):
-            lead[i * height + k] = source.sign * source.entries[k * width + source.cursor + i]
-            rhs[i] += lead[i * height + k] * source.rhs[k]
-    for j in range(source.cursor, width):
-        target = block + slot[source.columns[j]] * dim
-        for k in range(height):
-            column[k] = source.entries[k * width + j]
-        for i in range(dim):
-            total = target[i]
-            for k in range(height):
-                total += lead[i * height + k] * column[k]
-            target[i] = total
+    cdef int i, j, k
+    for i in range(rows):
+        for j in range(count):
+            sums[i][j] = 0
+    for k in range(height):
+        for i in range(rows):
+            for j in range(count):
+                sums[i][j] += lead[k * dim + i] * lines[k][at + j]
+    for j in range(count):
+        target = block + slot[columns[at + j]] * dim
+        for i in range(rows):
+            target[i] += sums[i][j]
+
+
+cdef inline void accumulate_rows(
+    const double** lines, const double* lead, const Source* source, const int* slot, double* block,
+    int dim, int rows
+) nogil:
+    cdef int at = 0, height = source.height
+    while at + TILE <= source.width:
+        accumulate_tile(lines, lead, source.columns, slot, block, at, height, dim, TILE, rows)
+        at += TILE
+    while at + 2 <= source.width:
+        accumulate_tile(lines, lead, source.columns, slot, block, at, height, dim, 2, rows)
+        at += 2
+    if at < source.width:
+        accumulate_tile(lines, lead, source.columns, slot, block, at, height, dim, 1, rows)
 
 
 cdef inline void accumulate(
-    const Source* source, const int* slot, double* block, double* rhs, int dim
+    Cholesky self, const Source* source, double* rhs, double* diagonal, int dim
 ) nogil:
     """Add the source's part of one block row. Literal sizes let the loops unroll."""
-    if source.height == 3 and dim == 3:
-        accumulate_sized(source, slot, block, rhs, 3, 3)
-    elif source.height == 3 and dim == 2:
-        accumulate_sized(source, slot, block, rhs, 3, 2)
-    elif source.height == 2 and dim == 3:
-        accumulate_sized(source, slot, block, rhs, 2, 3)
-    elif source.height == 2 and dim == 2:
-        accumulate_sized(source, slot, block, rhs, 2, 2)
+    cdef const double* lines[MAX_HEIGHT]
+    cdef double lead[MAX_HEIGHT * MAX_DIM]
+    cdef const int* slot = self.triangle.slot.data()
+    cdef const Line* line
+    cdef int i, k, index = source.first_line
+    for k in range(source.height):
+        line = &self.line[index]
+        lines[k], index = line.end - source.width, line.next
+        for i in range(dim):
+            lead[k * dim + i] = source.sign * lines[k][i]
+            rhs[i] += lead[k * dim + i] * line.rhs
+            if source.sign > 0:
+                diagonal[i] += lines[k][i] * lines[k][i]
+    if dim == 2:
+        accumulate_rows(lines, lead, source, slot, self.block.data(), 2, 2)
     else:
-        accumulate_sized(source, slot, block, rhs, source.height, dim)
+        for i in range(0, dim, 3):
+            accumulate_rows(lines, lead + i, source, slot, self.block.data() + i, dim, 3)
 
 
 cdef inline void add_factor_sized(
@@ -83,6 +112,8 @@ cdef void add_factor(Triangle triangle, int factor, int owner, double sign) nogi
         add_factor_sized(triangle, linear.residual, own, far, row, far_row, sign, 2, 3, 2)
     elif dim == 3 and other_dim == 3:
         add_factor_sized(triangle, linear.residual, own, far, row, far_row, sign, 3, 3, 3)
+    elif dim == 6:
+        add_factor_sized(triangle, linear.residual, own, far, row, far_row, sign, 6, 6, 6)
     else:
         add_factor_sized(
             triangle, linear.residual, own, far, row, far_row, sign, linear.rows, dim, other_dim
@@ -104,41 +135,74 @@ cdef inline void clear_slots(Triangle triangle, Row* row) nogil:
 cdef inline void enqueue(Cholesky self, int index) nogil:
     cdef Source* source = &self.source[index]
     cdef int variable
-    if source.cursor < source.width:
-        variable = self.graph.column_owner[source.columns[source.cursor]]
+    if source.width:
+        variable = self.graph.column_owner[source.columns[0]]
         source.next = self.queue[variable]
         self.queue[variable] = index
 
 
-cdef void gather(Cholesky self, int variable, double* diagonal) nogil:
-    """Add every waiting source to a row. `diagonal` gets the size of what was added up."""
+cdef inline int start_source(Cholesky self, const int* columns, int width, double sign) nogil:
+    cdef Source source
+    source.columns, source.width, source.sign = columns, width, sign
+    source.height, source.first_line = 0, -1
+    self.source.push_back(source)
+    enqueue(self, self.source.size() - 1)
+    return self.source.size() - 1
+
+
+cdef inline void add_lines(
+    Cholesky self, int index, const double* entries, const double* rhs, int height, int width
+) nogil:
+    cdef Source* source = &self.source[index]
+    cdef Line line
+    cdef int k
+    for k in range(height):
+        line.end, line.rhs, line.next = entries + (k + 1) * width, rhs[k], source.first_line
+        source.first_line = self.line.size()
+        self.line.push_back(line)
+    source.height += height
+
+
+cdef int gather(Cholesky self, int variable, double* diagonal) nogil:
+    """Add every waiting source to a row. `diagonal` gets the size of what was added up.
+
+    Returns a source that has the row's own columns and room for it, or -1.
+    """
     cdef Row* row = &self.triangle.row[variable]
     cdef int i, j, index, dim = self.graph.variable[variable].dim, width = row.columns.size()
+    cdef int twin = -1
     cdef double* rhs = &self.triangle.rhs[row.columns[0]]
     cdef Source* source
-    self.block.assign((width + 1) * dim, 0)
-    set_slots(self.triangle, row, 1)
     for i in range(dim):
         diagonal[i] = row.entries[i * width + i]
+    if self.queue[variable] < 0:
+        return twin
+    self.block.assign((width + 1) * dim, 0)
+    set_slots(self.triangle, row, 1)
     while self.queue[variable] >= 0:
         index = self.queue[variable]
         source = &self.source[index]
         self.queue[variable] = source.next
-        accumulate(source, self.triangle.slot.data(), self.block.data(), rhs, dim)
-        if source.sign > 0:
-            for i in range(dim):
-                for j in range(source.height):
-                    diagonal[i] += source.entries[j * source.width + source.cursor + i] ** 2
-        source.cursor += dim
+        if dim == 2:
+            accumulate(self, source, rhs, diagonal, 2)
+        elif dim == 3:
+            accumulate(self, source, rhs, diagonal, 3)
+        else:
+            accumulate(self, source, rhs, diagonal, MAX_DIM)
+        if source.sign < 0 and source.width == width and source.height + dim <= MAX_HEIGHT:
+            twin = index
+        source.columns += dim
+        source.width -= dim
         enqueue(self, index)
     clear_slots(self.triangle, row)
     for i in range(dim):
         for j in range(width):
             row.entries[i * width + j] += self.block[(j + 1) * dim + i]
+    return twin
 
 
 cdef inline void hold(Row* row, double* rhs, int dim) nogil:
-    """The row of a variable that has lost its factors holds only rounding error."""
+    """For a constant, or a variable that has lost its factors and holds only rounding error."""
     cdef int i
     fill(row.entries.data(), 0, row.entries.size())
     fill(rhs, 0, dim)
@@ -152,7 +216,7 @@ cdef void factor_row(Cholesky self, int variable, const double* diagonal, double
     cdef double* rhs = &self.triangle.rhs[row.columns[0]]
     cdef double* line
     cdef double pivot, scale
-    if self.graph.variable[variable].degree == 0:
+    if self.graph.variable[variable].degree == 0 or self.graph.variable[variable].held:
         hold(row, rhs, dim)
         return
     for i in range(dim):
@@ -195,31 +259,29 @@ cdef class Cholesky:
             clear_slots(self.triangle, row)
 
     cdef void add_source(
-        self, const int* columns, const double* entries, const double* rhs,
-        int height, int width, int cursor, double sign
+        self, const int* columns, const double* entries, const double* rhs, int height, int width
     ) nogil:
-        cdef Source source
-        source.columns, source.entries, source.rhs = columns, entries, rhs
-        source.height, source.width, source.cursor, source.sign = height, width, cursor, sign
+        """Add the Gram matrix of a block row in the next elimination. Nothing is copied."""
         self.queue.resize(self.triangle.row.size(), -1)
-        self.source.push_back(source)
-        enqueue(self, self.source.size() - 1)
+        add_lines(self, start_source(self, columns, width, 1), entries, rhs, height, width)
 
     cdef void eliminate(self, vector[int]* order, double damping) nogil:
         """Factorize these rows, with each diagonal entry raised by the share `damping`."""
         cdef size_t i
-        cdef int variable, dim
+        cdef int variable, dim, width, index
         cdef double diagonal[MAX_DIM]
         cdef Row* row
         self.queue.resize(self.triangle.row.size(), -1)
         for i in range(order.size()):
             variable = order[0][i]
             row, dim = &self.triangle.row[variable], self.graph.variable[variable].dim
-            gather(self, variable, diagonal)
+            index, width = gather(self, variable, diagonal), row.columns.size()
             factor_row(self, variable, diagonal, damping)
-            self.add_source(
-                row.columns.data(), row.entries.data(), &self.triangle.rhs[row.columns[0]],
-                dim, row.columns.size(), dim, -1,
+            if index < 0:
+                index = start_source(self, row.columns.data() + dim, width - dim, -1)
+            add_lines(
+                self, index, row.entries.data(), &self.triangle.rhs[row.columns[0]], dim, width
             )
         self.source.clear()
+        self.line.clear()
         self.triangle.version += 1

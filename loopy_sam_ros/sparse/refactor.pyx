@@ -5,12 +5,11 @@ information on it with everything below eliminated. So the top can be factorized
 rows alone, after its factors' old linearization is taken out and the new one is put in.
 """
 
-cimport cython
 from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.graph.blocks cimport copy, fill
-from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore, VariableRecord
+from loopy_sam_ros.graph.store cimport FactorRecord, VariableRecord
 from loopy_sam_ros.sparse.cholesky cimport Cholesky
 from loopy_sam_ros.sparse.index_set cimport IndexSet, add, clear, has
 from loopy_sam_ros.sparse.ordering cimport MinimumDegree, Span
@@ -21,23 +20,7 @@ from loopy_sam_ros.sparse.triangle cimport Row, Triangle
 cdef double ROW_OVERHEAD = 3000
 
 
-@cython.final
 cdef class Refactorizer:
-    cdef Triangle triangle
-    cdef GraphStore graph
-    cdef MinimumDegree ordering
-    cdef Cholesky cholesky
-    cdef IndexSet top
-    cdef IndexSet pinned  # in a separator below the top, so their linearization point must stay
-    cdef vector[int] place  # by variable: its index in `top`
-    cdef vector[int] order
-    cdef vector[int] orphans  # the rows that hang from the top
-    cdef vector[int] factors
-    cdef vector[int] listed
-    cdef vector[int] old_columns
-    cdef vector[double] old_entries
-    cdef readonly long long rows_refactored
-
     def __init__(self, Triangle triangle not None):
         self.triangle = triangle
         self.graph = triangle.graph
@@ -213,7 +196,7 @@ cdef class Refactorizer:
                 entries[i * width + slot[row.columns[j]]] = row.entries[i * width + j]
             slot[row.columns[j]] = 0
         copy(&self.triangle.rhs[row.columns[0]], rhs, dim)
-        self.cholesky.add_source(columns, entries, rhs, dim, width, 0, 1)
+        self.cholesky.add_source(columns, entries, rhs, dim, width)
         return rhs + dim
 
     cdef void lay_out_rows(self) nogil:

@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
 
+from loopy_sam_ros.batch.system import Mover
+from loopy_sam_ros.geometry import se3
 from loopy_sam_ros.graph import noise
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import ENDS, Factor, Loss, Variable
 from support.graphs import random_whitener
 
-SIZES = {Variable.POSE: 3, Variable.POINT: 2}
+SIZES = {Variable.POSE: 3, Variable.POINT: 2, Variable.POSE_3D: 7}
+ROWS = {Factor.POSE_PRIOR: 3, Factor.BETWEEN: 3, Factor.BETWEEN_3D: 6}
+MEASURED = {**ROWS, Factor.POSITION: 4, Factor.BETWEEN_3D: 7}
 IDENTITY = [1, 0, 0, 1]
 
 
@@ -16,8 +20,7 @@ def one_factor(kind, rng):
         -1 if end is None else graph.add_variable(end, rng.uniform(-3, 3, SIZES[end]))
         for end in ENDS[kind]
     ]
-    size = 3 if kind in (Factor.POSE_PRIOR, Factor.BETWEEN) else 2
-    measurement = rng.uniform(0.1, 2, 4 if kind == Factor.POSITION else size)
+    size, measurement = ROWS.get(kind, 2), rng.uniform(0.1, 2, MEASURED.get(kind, 2))
     graph.add_factor(kind, *ends, measurement, random_whitener(rng, size))
     return graph, ends
 
@@ -25,15 +28,31 @@ def one_factor(kind, rng):
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("kind", ENDS)
 def test_jacobians_equal_finite_differences(kind, seed):
-    graph, ends = one_factor(kind, np.random.default_rng(seed))
-    for variable, jacobian in zip(ends, graph.linearized(0)[1:], strict=True):
-        for column in range(jacobian.shape[1]):
-            value, residuals = np.array(graph.value(variable)), []
-            for step in (1e-6, -1e-6, 0):
-                graph.set_values([variable], [value + step * np.eye(len(value))[column]])
-                residuals.append(graph.linearized(0)[0])
-            numeric = (residuals[0] - residuals[1]) / 2e-6
-            np.testing.assert_allclose(jacobian[:, column], numeric, atol=1e-6)
+    graph, _ = one_factor(kind, np.random.default_rng(seed))
+    jacobian, mover = np.hstack(graph.linearized(0)[1:]), Mover(graph)
+    for column, direction in enumerate(np.eye(jacobian.shape[1])):
+        residuals = []
+        for step in (1e-6, -1e-6):
+            mover.move(direction, step)
+            residuals.append(graph.linearized(0)[0])
+        numeric = (residuals[0] - residuals[1]) / 2e-6
+        np.testing.assert_allclose(jacobian[:, column], numeric, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_residual_in_space_equals_gtsam(seed):
+    gtsam = pytest.importorskip("gtsam")
+    graph, _ = one_factor(Factor.BETWEEN_3D, np.random.default_rng(seed))
+    table = graph.factors(Factor.BETWEEN_3D)
+    rows = np.vstack([graph.values([0, 1]), table.measurements])
+    a, b, z = (gtsam.Pose3(gtsam.Rot3.Quaternion(row[6], *row[3:6]), row[:3]) for row in rows)
+    error = z.between(a.between(b))
+    q_xyzw = error.rotation().toQuaternion().coeffs()
+    expected = np.append(error.translation(), q_xyzw[:3] * np.sign(q_xyzw[3]))
+    np.testing.assert_allclose(graph.linearized(0)[0], table.whiteners[0] @ expected, atol=1e-9)
+    seen = se3.between_all(rows[0], rows[1])
+    np.testing.assert_allclose(seen[:3], a.between(b).translation(), atol=1e-12)
+    np.testing.assert_allclose(se3.compose_all(rows[0], seen), rows[1], atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(5))
