@@ -34,4 +34,6 @@ def test_a_bad_setting_is_named_with_its_fix(name, value, message):
 
 def test_the_reference_page_is_up_to_date():
     page = Path(__file__).parents[1] / "docs" / "settings.md"
-    assert page.read_text(encoding="utf-8").endswith(reference_table()), "run scripts/write_params.py"
+    assert page.read_text(encoding="utf-8").endswith(reference_table()), (
+        "run scripts/write_params.py"
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -25,6 +26,8 @@ SURE_RANGE_SHARE = 0.9
 # It goes after this many empty checks in a row, and one more for so many of its sightings.
 LEAST_ABSENCES, MOST_ABSENCES = 6, 24
 SIGHTINGS_PER_ABSENCE = 12
+# It has arrived if this many earlier scans should have hit it with this many beams, and did not.
+ARRIVAL_CHECKS, ARRIVAL_BEAMS = 2, 2.5
 
 
 def misfits(engine: Engine, start: int, end: int, limit: float) -> dict[int, list[int]]:
@@ -98,3 +101,24 @@ def departed(
         if landmark.absences >= min(needed, MOST_ABSENCES):
             gone.append(landmark)
     return gone
+
+
+def arrivals(
+    engine: Engine, newcomers: list[Landmark], past: Iterable[tuple[int, Moment]]
+) -> list[Landmark]:
+    """Those whose place earlier scans found empty: trees do not walk up and stop."""
+    positions = engine.values([landmark.variable for landmark in newcomers])
+    diameters = np.array([landmark.diameter.mean for landmark in newcomers])
+    first_seen = np.array([landmark.first_seen for landmark in newcomers])
+    counts = np.zeros(len(newcomers), dtype=int)
+    for keyframe, moment in past:
+        if isinstance(moment.reading, Scan):
+            points = se2.transform_points(
+                se2.inverse(se2.as_pose(engine.value(keyframe))), positions
+            )
+            sure = diameters / ARRIVAL_BEAMS > abs(moment.reading.angle_increment) * np.hypot(
+                *points.T
+            )
+            if (sure := sure & (keyframe < first_seen)).any():
+                counts += sure & looks_empty(moment.reading, moment, points, diameters)
+    return [newcomers[row] for row in np.flatnonzero(counts >= ARRIVAL_CHECKS)]

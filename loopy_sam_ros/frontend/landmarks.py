@@ -50,6 +50,7 @@ class Landmark:
     first_seen: int = -1  # keyframes, by their variables
     last_seen: int = -1
     absences: int = 0  # checks since it was last seen that found its place empty
+    arrived: bool = False  # its place was empty before it was first seen
     distinct: tuple[int, ...] = ()  # serials of close neighbours that it was seen together with
     cell: tuple[int, int] = (0, 0)
 
@@ -73,6 +74,9 @@ class LandmarkMap:
     @property
     def created(self) -> int:
         return len(self._by_serial)
+
+    def since(self, serial: int) -> list[Landmark]:
+        return [landmark for landmark in self._by_serial[serial:] if landmark]
 
     def add(self, position: Sequence[float], label: int = -1) -> Landmark:
         landmark = Landmark(self._graph.add_variable(Variable.POINT, position), self.created, label)
@@ -156,7 +160,7 @@ class LandmarkMap:
                 self._cells[landmark.cell].append(landmark)
 
     def undoubted(self) -> list[Landmark]:
-        return [landmark for landmark in self if landmark.absences < DOUBT_ABSENCES]
+        return [each for each in self if each.absences < DOUBT_ABSENCES and not each.arrived]
 
     def ids(self, landmarks: list[Landmark]) -> list[int]:
         """A detection's own id where it had one; the others count on from the highest of those."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
@@ -12,11 +12,15 @@ from loopy_sam_ros.frontend.intake import Moment
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.merging import Merger
 from loopy_sam_ros.frontend.noise_model import NoiseModel
+from loopy_sam_ros.readings import Scan
 
 # In keyframes. A sighting is judged between one and two audit periods after it was made.
 ABSENCE_PERIOD = 2
 MERGE_PERIOD = 10
 AUDIT_PERIOD = 20
+PAST_PERIOD, PAST_SCANS = 6, 12
+# Something that arrived is published once it has stayed this long.
+SETTLING_S = 60.0
 MISFIT_SIGMAS = 6.0
 
 
@@ -32,7 +36,9 @@ class Upkeep:
         self._config, self._engine, self._landmarks = config, engine, landmarks
         self._matcher, self._noise = matcher, noise
         self._merger = Merger(engine, landmarks, matcher, noise)
-        self._calls = 0
+        self._calls = self._vetted = 0
+        self._past: deque[tuple[int, Moment]] = deque(maxlen=PAST_SCANS)
+        self._arrivals: dict[int, float] = {}  # when, by variable
         self._to_audit = (0, 0)  # a span of factors
         self.counts = Counter(dict.fromkeys(("merged", "retired", "sightings_withdrawn"), 0))
 
@@ -40,6 +46,7 @@ class Upkeep:
         """Call after each keyframe is solved. True if the graph changed."""
         self._calls += 1
         before = self.counts.total()
+        self._watch_arrivals(keyframe, moment, matched)
         if self._calls % MERGE_PERIOD == MERGE_PERIOD - 1 and self._matcher.reach:
             self._merge(keyframe)
         elif self._calls % AUDIT_PERIOD == MERGE_PERIOD // 2:
@@ -52,6 +59,18 @@ class Upkeep:
 
     def audit_all_again(self) -> None:
         self._to_audit = (0, self._to_audit[1])
+
+    def _watch_arrivals(self, keyframe: int, moment: Moment, matched: list[Landmark]) -> None:
+        if newcomers := self._landmarks.since(self._vetted):
+            self._vetted = self._landmarks.created
+            for landmark in audit.arrivals(self._engine, newcomers, self._past):
+                landmark.arrived = True
+                self._arrivals[landmark.variable] = moment.stamp
+        for landmark in matched:
+            if landmark.arrived and moment.stamp > self._arrivals[landmark.variable] + SETTLING_S:
+                landmark.arrived = False
+        if self._calls % PAST_PERIOD == 0 and isinstance(moment.reading, Scan):
+            self._past.append((keyframe, moment))
 
     def _merge(self, keyframe: int) -> None:
         alive = self._landmarks.by_variable
