@@ -64,7 +64,7 @@ def replay_graph(
 ) -> Outcome:
     graph = source.graph
     poses = graph.variables(Variable.POSE)
-    anchor = np.array([poses[0] if source.anchor is None else source.anchor])
+    anchor = np.array([next((v for v in source.fixed if v in poses), poses[0])])
     held = graph.values(anchor)[0].tolist()
     online, seconds = [], []
     try:

@@ -12,6 +12,7 @@ from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
+from loopy_sam_ros.io.graph_dialects import CONVENTIONS as CONVENTIONS
 from loopy_sam_ros.io.graph_rows import ROW_FORMATS, Rows, read_rows
 
 _VERTEX_TAGS = {Variable.POSE: "VERTEX_SE2", Variable.POINT: "VERTEX_XY"}
@@ -23,7 +24,8 @@ class GraphFile:
 
     graph: FactorGraph
     ids: Ints  # the file's id of each variable
-    anchor: int | None = None  # the pose variable that a FIX row holds in place
+    fixed: list[int] = field(default_factory=list)
+    missing: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     notes: list[str] = field(default_factory=list)
 
 
@@ -64,14 +66,10 @@ def _hold_fixed(path: Path, source: GraphFile, fixed: dict[int, int]) -> None:
     for key, line in fixed.items():
         if key not in variables:
             raise InputError(f"{path}, line {line}: FIX names no vertex ({key}); delete the line")
-    poses = set(source.graph.variables(Variable.POSE).tolist())
-    source.anchor = next((variables[key] for key in fixed if variables[key] in poses), None)
-    if len(fixed) > 1 or source.anchor is None:
-        held = source.ids[source.anchor or 0]
-        source.notes.append(f"FIX can hold one pose only; holding {held} and solving for the rest")
+    source.fixed = [variables[key] for key in fixed]
 
 
-def read_graph(path: Path) -> GraphFile:
+def read_graph(path: Path, convention: str = "auto") -> GraphFile:
     tables, fixed = read_rows(path)
     if all(rows.format.factor is None for rows in tables):
         raise InputError(f"{path}: no edges; give a graph with EDGE_SE2 or ODOMETRY rows")
@@ -117,8 +115,7 @@ def write_g2o(path: Path, source: GraphFile) -> None:
         for variable, tag in _VERTEX_TAGS.items():
             if len(indices := graph.variables(variable)):
                 _write_rows(file, tag, ids[indices, None], graph.values(indices))
-        if source.anchor is not None:
-            file.write(f"FIX {ids[source.anchor]}\n")
+        file.writelines(f"FIX {key}\n" for key in ids[source.fixed])
         for factor, tag in edges.items():
             table = graph.factors(factor)
             measurements, whiteners = table.measurements, table.whiteners
@@ -128,3 +125,7 @@ def write_g2o(path: Path, source: GraphFile) -> None:
             triangles = (whiteners.transpose(0, 2, 1) @ whiteners)[:, i, j]
             ends = ids[np.column_stack([table.first, table.second])]
             _write_rows(file, tag, ends, np.hstack([measurements, triangles]))
+
+
+def write_toro(path: Path, source: GraphFile) -> None:
+    raise InputError(f"{path}: cannot write TORO files yet; write g2o")

@@ -1,0 +1,121 @@
+"""Opening a command's INPUT: a bag, a CSV log or a graph file. Heavy imports wait until used."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from loopy_sam_ros.cli.progress import note, progress_bar
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.io.graph_dialects import CONVENTIONS
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.io.bag import Bag
+    from loopy_sam_ros.io.csv_log import CsvLog
+    from loopy_sam_ros.io.graph_file import GraphFile
+    from loopy_sam_ros.io.results import Recorder
+    from loopy_sam_ros.readings import Reading
+    from loopy_sam_ros.slam import Slam
+
+
+def add_convention_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--convention",
+        choices=CONVENTIONS,
+        default=CONVENTIONS[0],
+        help="what the noise in a graph file's EDGE2, EDGE3, ODOMETRY and LANDMARK rows means",
+    )
+
+
+def is_recording(path: Path) -> bool:
+    """True for a bag or a CSV log, False for what may be a graph file. Refuses anything else."""
+    from loopy_sam_ros.io.bag import bag_paths
+    from loopy_sam_ros.io.csv_log import log_files
+
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder; check the path")
+    if bag_paths(path) or log_files(path):
+        return True
+    if path.is_dir():
+        inside = [entry for entry in sorted(path.iterdir()) if bag_paths(entry)]
+        fix = f"did you mean {inside[0]}?" if inside else "give a bag or a CSV log's folder"
+        raise InputError(f"{path}: has neither metadata.yaml nor odometry.csv; {fix}")
+    if path.suffix.lower() in (".zip", ".mat"):
+        raise InputError(f"{path}: not a bag; unpack it, or see `loopy-sam convert --help`")
+    return False
+
+
+def open_graph(path: Path, out: Path, convention: str = "auto") -> GraphFile:
+    """Read a graph file that results in `out` will not replace. The caller prints its notes."""
+    from loopy_sam_ros.io.graph_file import read_graph
+
+    if path.resolve() in ((out / name).resolve() for name in ("graph.g2o", "graph.toro")):
+        raise InputError(f"{path}: the results would replace it; choose another --out")
+    return read_graph(path, convention)
+
+
+@dataclass
+class Recording:
+    """An open bag or log. Its readings can be gone through once."""
+
+    path: Path
+    source: Bag | CsvLog
+    readings: Iterable[Reading]
+
+    @property
+    def name(self) -> str:
+        return "/".join(self.path.resolve().parts[1:][-2:])  # many a bag is just named "bag"
+
+
+@contextmanager
+def open_recording(path: Path, config: Config, *, gps: bool = True) -> Iterator[Recording]:
+    """Open a path for which `is_recording` holds."""
+    from loopy_sam_ros.io.bag import Bag, bag_paths
+    from loopy_sam_ros.io.csv_log import CsvLog
+
+    if bag_paths(path):
+        with Bag(path) as bag:
+            yield Recording(path, bag, bag.readings(config, gps=gps))
+    else:
+        log = CsvLog(path, gps=gps)
+        yield Recording(path, log, log.readings())
+
+
+def map_recording(path: Path, config: Config, *, gps: bool = True) -> tuple[Slam, Recorder]:
+    """Feed a whole bag or log to a new Slam, with a progress bar, and print the notes.
+
+    The Recorder holds every step, and there is at least one.
+    """
+    from loopy_sam_ros.io.results import Recorder
+    from loopy_sam_ros.readings import Fix
+    from loopy_sam_ros.slam import Slam
+
+    with open_recording(path, config, gps=gps) as recording:
+        source = recording.source
+        slam, recorder = Slam(config), Recorder(recording.name)
+        with progress_bar(recording.name) as advance:
+            for reading in recording.readings:
+                if isinstance(reading, Fix):
+                    recorder.add_fix(reading)
+                for step in slam.add(reading):
+                    recorder.add(step)
+                    advance(source.progress)
+            for step in slam.finish():
+                recorder.add(step)
+    slam.dropped.update(source.dropped)
+    if not len(recorder):
+        causes = ", ".join([*slam.notes, *(f"{n} dropped as {r}" for r, n in slam.dropped.items())])
+        raise InputError(
+            f"{path}: no pose could be estimated ({causes or 'too few readings'}); "
+            "check that odometry and sightings share one clock"
+        )
+    for text in (*source.notes, *slam.notes):
+        note(text)
+    if recorder.has_fixes and config.use_gps and slam.datum is None:
+        note("GPS never showed which way north is, so the map is not georeferenced; drive farther")
+    return slam, recorder
