@@ -30,6 +30,7 @@ cdef class GraphStore:
     cdef vector[double] data
     cdef vector[int] column_owner
     cdef vector[int] removed  # factors, in the order of their removal
+    cdef public bint rotations_held
 
     cdef int push_variable(self, int kind, const double* value) except -1
     cdef int push_factor(

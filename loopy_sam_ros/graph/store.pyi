@@ -4,6 +4,7 @@ from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 
 class GraphStore:
+    rotations_held: bool  # makes every pose's rotation a constant for the batch methods
     @property
     def variable_count(self) -> int: ...
     @property
@@ -27,6 +28,8 @@ class GraphStore:
         """Leave a variable without factors out of `variables`. Others keep their indices."""
     def hold(self, variables: Sequence[int]) -> None:
         """Make these variables, and no others, constants for the batch methods."""
+    def ends(self) -> Ints:
+        """One row for each factor that has not been removed: its two variables."""
     def set_loss(self, factors: Sequence[int], loss: Loss, loss_scale: float = ...) -> None: ...
     def value(self, index: int) -> tuple[float, ...]: ...
     def variables(self, kind: Variable) -> Ints: ...

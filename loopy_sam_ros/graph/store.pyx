@@ -61,6 +61,12 @@ cdef inline void whiten(
     multiply(whitener, raw.second, weight, out.second, rows, rows, second_dim)
 
 
+cdef inline void hold_rotation(double* jacobian, int rows, int dim) nogil:
+    cdef int k, positions = 3 if dim == 6 else 2
+    for k in range(rows):
+        fill(jacobian + k * dim + positions, 0, dim - positions)
+
+
 cdef inline void evaluate(GraphStore graph, int index, const double* stored, Linear* raw) nogil:
     cdef FactorRecord* factor = &graph.factor[index]
     evaluate_model(
@@ -170,6 +176,9 @@ cdef class GraphStore:
             whiten(&raw, whitener, weight, out, 6, 6, 6)
         else:
             whiten(&raw, whitener, weight, out, factor.rows, first_dim, second_dim)
+        if self.rotations_held:
+            hold_rotation(out.first, out.rows, first_dim)
+            hold_rotation(out.second, out.rows, second_dim)
         if self.variable[factor.first].held:
             fill(out.first, 0, MAX_BLOCK)
         if second_dim and self.variable[factor.second].held:
@@ -224,6 +233,16 @@ cdef class GraphStore:
             self.variable[i].held = False
         for i in range(variables.size()):
             self.variable[variables[i]].held = True
+
+    def ends(self):
+        cdef size_t i, count = 0
+        ends = np.empty((self.factor.size(), 2), np.intc)
+        cdef int[:, ::1] out = ends
+        for i in range(self.factor.size()):
+            if self.factor[i].active:
+                out[count, 0], out[count, 1] = self.factor[i].first, self.factor[i].second
+                count += 1
+        return ends[:count]
 
     def set_loss(self, vector[int] factors, int loss, double loss_scale=1.0):
         cdef size_t i

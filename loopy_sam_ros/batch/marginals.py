@@ -1,0 +1,35 @@
+"""Exact covariances of a solved graph, relative to whatever it holds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.batch.system import DirectSystem
+from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.sparse import covariance
+from loopy_sam_ros.sparse.triangle import Triangle
+
+
+class Marginals:
+    """At the values that the graph had when this was made."""
+
+    def __init__(self, graph: FactorGraph, held: Sequence[int]) -> None:
+        self._graph, self._held = graph, np.array(held, dtype=int)
+        graph.hold(held)
+        self._triangle = Triangle(graph)
+        DirectSystem(self._triangle, ()).step(0.0)
+        self._inverse = covariance.SparseInverse(self._triangle)
+
+    def each(self, variables: Sequence[int]) -> Floats:
+        """One block for each of these variables of one kind."""
+        blocks = self._inverse.marginals(variables)
+        blocks[np.isin(variables, self._held)] = 0
+        return blocks
+
+    def joint(self, variables: Sequence[int]) -> Floats:
+        dims = [min(len(self._graph.value(variable)), 6) for variable in variables]
+        is_free = ~np.isin(variables, self._held).repeat(dims)
+        return covariance.joint_covariance(self._triangle, variables) * np.outer(is_free, is_free)

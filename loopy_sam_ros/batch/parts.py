@@ -1,0 +1,43 @@
+"""A graph's connected parts, and what must be held so that each has one solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from loopy_sam_ros.arrays import Ints
+from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.graph.kinds import Factor, Variable
+
+
+def poses_of(graph: FactorGraph) -> Ints:
+    return np.union1d(graph.variables(Variable.POSE), graph.variables(Variable.POSE_3D))
+
+
+def is_spatial(graph: FactorGraph) -> bool:
+    return len(graph.variables(Variable.POSE_3D)) > 0
+
+
+class Parts:
+    def __init__(self, graph: FactorGraph, fixed: Sequence[int]) -> None:
+        ends, size = graph.ends(), graph.variable_count
+        first, second = ends[ends[:, 1] >= 0].T
+        links = coo_matrix((np.ones(len(first), bool), (first, second)), shape=(size, size))
+        count, part_of = connected_components(links, directed=False)
+        poses, given = poses_of(graph), np.array(fixed, dtype=int)
+        fixed_poses = np.intersect1d(given, poses)
+        # A pose places a part. Points do so in twos.
+        whole = np.concatenate([fixed_poses, graph.factors(Factor.POSE_PRIOR).first])
+        halves = [graph.factors(kind).first for kind in (Factor.POINT_PRIOR, Factor.POSITION)]
+        support = np.bincount(part_of[np.concatenate([whole, whole, given, *halves])], minlength=count)
+        parts, first_rows = np.unique(part_of[poses], return_index=True)
+        leaders = poses[first_rows]
+        self.count = len(parts)
+        self.held: list[int] = np.union1d(given, leaders[support[parts] < 2]).tolist()
+        # One pose or more in each part, for methods that need to start from a known pose.
+        self.roots: list[int] = np.union1d(
+            fixed_poses, leaders[~np.isin(parts, part_of[fixed_poses])]
+        ).tolist()
