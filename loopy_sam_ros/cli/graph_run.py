@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.frontend.replay import GraphReplay
@@ -32,10 +32,16 @@ def _dead_reckoning(graph: FactorGraph, estimate: Floats) -> Floats:
     return np.array(list(chain))
 
 
+def _sightings(graph: FactorGraph) -> Ints:
+    """A row of poses, and a row of the landmarks that they see."""
+    tables = (graph.factors(kind) for kind in (Factor.XY, Factor.RANGE_BEARING))
+    return np.hstack([np.stack([table.first, table.second]) for table in tables])
+
+
 def _landmarks(source: GraphFile, replay: GraphReplay) -> Landmarks:
     graph = source.graph
     points = graph.variables(Variable.POINT)
-    sightings = np.bincount(graph.factors(Factor.XY).second, minlength=graph.variable_count)
+    sightings = np.bincount(_sightings(graph)[1], minlength=graph.variable_count)
     points = points[sightings[points] > 0]
     return Landmarks(
         ids=source.ids[points],
@@ -47,49 +53,79 @@ def _landmarks(source: GraphFile, replay: GraphReplay) -> Landmarks:
     )
 
 
-def _move(outcome: Outcome, new_from_old: se2.Pose) -> None:
-    """Express all of an outcome in another frame."""
-    graph, landmarks = outcome.solution.graph, outcome.landmarks
-    for path in (outcome.smoothed, outcome.online, outcome.odometry):
-        path[:] = se2.compose_all(np.array(new_from_old), path)
-    turn = se2.rotation(new_from_old[2])
-    landmarks.positions = se2.transform_points(new_from_old, landmarks.positions)
-    landmarks.covariances = turn @ landmarks.covariances @ turn.T
-    graph.set_values(graph.variables(Variable.POSE), outcome.smoothed)
-    graph.set_values(landmarks.variables, landmarks.positions)
+def _part_of_variables(graph: FactorGraph, parts: list[list[int]]) -> Ints:
+    """-1 for a landmark that no pose sees."""
+    part_of = np.full(graph.variable_count, -1)
+    for number, poses in enumerate(parts):
+        part_of[poses] = number
+    observers, points = _sightings(graph)
+    part_of[points] = part_of[observers]
+    return part_of
+
+
+def _held_poses(source: GraphFile, part_of: Ints) -> dict[int, se2.Pose]:
+    """The first fixed pose of each part, with its value. Notes what else is or is not held."""
+    poses = set(source.graph.variables(Variable.POSE).tolist())
+    by_part = {part_of[pose]: pose for pose in reversed(source.fixed) if pose in poses}
+    if count := int(part_of.max()):
+        source.notes.append(
+            f"the graph has {count + 1} parts that no edge joins; each is held at one of its "
+            "poses, so their places relative to each other are only those in the file"
+        )
+    if free := len(source.fixed) - len(by_part):
+        source.notes.append(
+            f"`run` holds only one pose of a connected graph, and solves for {free} of the "
+            "vertices that FIX names; `loopy-sam optimize` holds them all"
+        )
+    return {pose: se2.as_pose(source.graph.value(pose)) for pose in by_part.values()}
+
+
+def _move(graph: FactorGraph, online: Floats, landmarks: Landmarks, moves: Floats) -> None:
+    """Move each variable rigidly by its row of `moves`."""
+    poses, points = graph.variables(Variable.POSE), landmarks.variables
+    online[:] = se2.compose_all(moves[poses], online)
+    graph.set_values(poses, se2.compose_all(moves[poses], graph.values(poses)))
+    as_poses = np.column_stack([landmarks.positions, np.zeros(len(points))])
+    landmarks.positions = se2.compose_all(moves[points], as_poses)[:, :2]
+    graph.set_values(points, landmarks.positions)
+    cos, sin = np.cos(moves[points, 2]), np.sin(moves[points, 2])
+    turns = np.stack([cos, -sin, sin, cos], axis=-1).reshape(-1, 2, 2)
+    landmarks.covariances = turns @ landmarks.covariances @ turns.swapaxes(1, 2)
 
 
 def replay_graph(
     path: Path, source: GraphFile, config: Config, advance: Callable[[float], None]
 ) -> Outcome:
     graph = source.graph
+    if len(graph.variables(Variable.POSE_3D)):
+        raise InputError(f"{path}: a 3D graph, and `run` works in 2D; use `loopy-sam optimize`")
     poses = graph.variables(Variable.POSE)
-    anchor = np.array([next((v for v in source.fixed if v in poses), poses[0])])
-    held = graph.values(anchor)[0].tolist()
-    online, seconds = [], []
-    try:
-        replay = GraphReplay(graph, config)
-        for pose, elapsed in replay.steps():
-            online.append(pose)
-            seconds.append(elapsed)
-            advance(len(online) / len(poses))
-        replay.finish()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    replay = GraphReplay(graph, config)
+    part_of = _part_of_variables(graph, replay.parts)
+    held = _held_poses(source, part_of)
+    arrivals, seconds = [], []
+    for estimate, elapsed in replay.steps():
+        arrivals.append(estimate)
+        seconds.append(elapsed)
+        advance(len(arrivals) / len(poses))
+    replay.finish()
+    online, landmarks = np.array(arrivals)[np.argsort(replay.order)], _landmarks(source, replay)
+    if held:  # the replay holds each part's first pose, and FIX may name another
+        moves = np.zeros((len(replay.parts), 3))
+        for pose, value in held.items():
+            moves[part_of[pose]] = se2.compose(value, se2.inverse(se2.as_pose(graph.value(pose))))
+        _move(graph, online, landmarks, moves[part_of])
     smoothed = graph.values(poses)
-    outcome = Outcome(
+    return Outcome(
         title=path.name,
         engine=config.engine,
         stamps=source.ids[poses].tolist(),
         smoothed=smoothed,
-        online=np.array(online)[np.argsort(replay.order)],
+        online=online,
         odometry=_dead_reckoning(graph, smoothed),
         step_seconds=np.array(seconds),
         engine_seconds=sum(seconds),
-        landmarks=_landmarks(source, replay),
+        landmarks=landmarks,
         solution=source,
         statistics=replay.engine.statistics(),
     )
-    if anchor[0] != poses[0]:  # the replay holds the first pose, and FIX names another
-        _move(outcome, se2.compose(held, se2.inverse(graph.values(anchor)[0].tolist())))
-    return outcome

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from loopy_sam_ros.cli.progress import note, progress_bar
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io.graph_dialects import CONVENTIONS
+from loopy_sam_ros.io.graph_tags import CONVENTIONS
 
 if TYPE_CHECKING:
     from loopy_sam_ros.io.bag import Bag
@@ -28,7 +28,7 @@ def add_convention_argument(parser: argparse.ArgumentParser) -> None:
         "--convention",
         choices=CONVENTIONS,
         default=CONVENTIONS[0],
-        help="what the noise in a graph file's EDGE2, EDGE3, ODOMETRY and LANDMARK rows means",
+        help="read the noise in a graph file as this program does (default: from the evidence)",
     )
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import heapq
+import math
 import time
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,6 +20,10 @@ from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
 from loopy_sam_ros.graph.noise import ANCHOR
 
+# Keeps a pose with no pose edge to an earlier one solvable, until landmarks place it.
+_LOOSE = (1e-2, 0.0, 0.0, 0.0, 1e-2, 0.0, 0.0, 0.0, 1e-2)
+_LANDMARKS_TO_PLACE = 10
+
 
 class _Edge(NamedTuple):
     kind: Factor
@@ -26,14 +32,31 @@ class _Edge(NamedTuple):
     measurement: list[float]
     whitener: list[float]
 
+    def step_from(self, pose: int) -> se2.Pose:
+        """A pose edge's other end, as seen from this one."""
+        step = se2.as_pose(self.measurement)
+        return step if pose == self.first else se2.inverse(step)
+
+    def point_from(self, pose: se2.Pose) -> tuple[float, float]:
+        """Where a sighting from this pose puts its landmark."""
+        x, y = self.measurement
+        if self.kind is Factor.RANGE_BEARING:
+            x, y = x * math.cos(y), x * math.sin(y)
+        return se2.compose(pose, (x, y, 0.0))[:2]
+
 
 class GraphReplay:
-    """Poses arrive by index; one with no edge to an earlier pose waits until it has one."""
+    """Poses arrive by index; one with no edge to an earlier pose waits until it has one.
+
+    Parts of the graph that nothing joins come one after another, each held at its first pose.
+    """
 
     def __init__(self, source: FactorGraph, config: Config) -> None:
         self._source = source
         self._edges = _edges_by_pose(source)
-        self.order = _arrival_order(self._edges)
+        self.parts = _parts(self._edges)  # the poses of each, in order of arrival
+        self.order = [pose for part in self.parts for pose in part]
+        self._anchors = {part[0] for part in self.parts}
         self.engine = make_engine(FactorGraph(), config)
         self._index: dict[int, int] = {}  # from the source's variables to the engine's
 
@@ -51,35 +74,52 @@ class GraphReplay:
 
     def _add_pose(self, pose: int) -> None:
         graph, index = self.engine.graph, self._index
-        if index:
-            guess = self._guess_pose(pose)
-            index[pose] = graph.add_variable(Variable.POSE, guess)
-        else:
-            guess = se2.as_pose(self._source.value(pose))
-            index[pose] = graph.add_variable(Variable.POSE, guess)
-            graph.add_factor(Factor.POSE_PRIOR, index[pose], -1, guess, ANCHOR)
-        for kind, first, second, measurement, whitener in self._edges[pose]:
+        guess, prior = self._guess_pose(pose), None
+        if pose in self._anchors:
+            guess, prior = se2.as_pose(self._source.value(pose)), ANCHOR
+        elif guess is None:
+            guess, prior = self._place_by_landmarks(pose), _LOOSE
+        index[pose] = graph.add_variable(Variable.POSE, guess)
+        if prior:
+            graph.add_factor(Factor.POSE_PRIOR, index[pose], -1, guess, prior)
+        for edge in self._edges[pose]:
+            kind, first, second, measurement, whitener = edge
             if kind is Factor.BETWEEN:
                 if first not in index or second not in index:
                     continue
             elif second not in index:
-                x, y = measurement
-                if kind is Factor.RANGE_BEARING:
-                    x, y = x * np.cos(y), x * np.sin(y)
-                point = se2.compose(guess, (x, y, 0.0))[:2]
-                index[second] = graph.add_variable(Variable.POINT, point)
+                index[second] = graph.add_variable(Variable.POINT, edge.point_from(guess))
             graph.add_factor(kind, index[first], index[second], measurement, whitener)
 
-    def _guess_pose(self, pose: int) -> se2.Pose:
+    def _guess_pose(self, pose: int) -> se2.Pose | None:
         """From the latest known pose that it has an edge to, which is usually the odometry."""
         latest, step = -1, se2.IDENTITY
-        for kind, first, second, measurement, _ in self._edges[pose]:
-            other = self._index.get(first + second - pose, -1)
-            if kind is Factor.BETWEEN and other > latest:
-                latest, step = other, se2.as_pose(measurement)
-                if first == pose:
-                    step = se2.inverse(step)
-        return se2.compose(se2.as_pose(self.engine.value(latest)), step)
+        for edge in self._edges[pose]:
+            if edge.kind is Factor.BETWEEN:
+                other = edge.first + edge.second - pose
+                if self._index.get(other, -1) > latest:
+                    latest, step = self._index[other], edge.step_from(other)
+        return se2.compose(se2.as_pose(self.engine.value(latest)), step) if latest >= 0 else None
+
+    def _place_by_landmarks(self, start: int) -> se2.Pose:
+        """Dead-reckon from this pose, and fit the first known landmarks seen to the map."""
+        reckoned, waiting = {start: se2.IDENTITY}, deque([start])
+        seen: dict[int, complex] = {}
+        while waiting and len(seen) < _LANDMARKS_TO_PLACE:
+            pose = waiting.popleft()
+            for edge in self._edges[pose]:
+                other = edge.first + edge.second - pose
+                if edge.kind is Factor.BETWEEN and other not in reckoned:
+                    reckoned[other] = se2.compose(reckoned[pose], edge.step_from(pose))
+                    waiting.append(other)
+                elif edge.kind is not Factor.BETWEEN and other in self._index:
+                    seen.setdefault(self._index[other], complex(*edge.point_from(reckoned[pose])))
+        local = np.array(list(seen.values()))
+        mapped = self.engine.values(list(seen)) @ np.array([1, 1j])
+        turn = np.vdot(local - local.mean(), mapped - mapped.mean())
+        yaw = float(np.angle(turn)) if len(seen) > 1 else self._source.value(start)[2]
+        origin = mapped.mean() - np.exp(1j * yaw) * local.mean()
+        return origin.real, origin.imag, yaw
 
     def finish(self) -> None:
         """Write the engine's estimate into the source graph."""
@@ -110,21 +150,34 @@ def _edges_by_pose(graph: FactorGraph) -> dict[int, list[_Edge]]:
     return edges
 
 
-def _arrival_order(edges: dict[int, list[_Edge]]) -> list[int]:
+def _parts(edges: dict[int, list[_Edge]]) -> list[list[int]]:
     if not edges:
         raise InputError("the graph has no 2D poses; give a graph with at least one")
-    order, reachable = [], [min(edges)]
-    seen = set(reachable)
+    observers: defaultdict[int, list[int]] = defaultdict(list)
+    for pose, own in edges.items():
+        for edge in own:
+            if edge.kind is not Factor.BETWEEN:
+                observers[edge.second].append(pose)
+    placed: set[int] = set()
+    return [_part(pose, edges, observers, placed) for pose in edges if pose not in placed]
+
+
+def _part(
+    start: int, edges: dict[int, list[_Edge]], observers: dict[int, list[int]], placed: set[int]
+) -> list[int]:
+    """The poses joined to `start`, in order of arrival. It uses up their landmarks' observers."""
+    order = []
+    reachable = [(False, start)]  # those that only share a landmark wait for all the others
     while reachable:
-        pose = heapq.heappop(reachable)
+        pose = heapq.heappop(reachable)[1]
+        if pose in placed:
+            continue
+        placed.add(pose)
         order.append(pose)
         for kind, first, second, _, _ in edges[pose]:
-            if kind is Factor.BETWEEN and (other := first + second - pose) not in seen:
-                seen.add(other)
-                heapq.heappush(reachable, other)
-    if len(order) < len(edges):
-        raise InputError(
-            f"{len(edges) - len(order)} of {len(edges)} poses have no chain of pose edges to the "
-            "first pose; add the missing edges, or split the graph"
-        )
+            if kind is Factor.BETWEEN:
+                heapq.heappush(reachable, (False, first + second - pose))
+            else:
+                for other in observers.pop(second, ()):
+                    heapq.heappush(reachable, (True, other))
     return order

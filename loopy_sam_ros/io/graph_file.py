@@ -1,131 +1,196 @@
-"""Graph files to a FactorGraph, and a FactorGraph to g2o."""
+"""Graph files in and out: g2o, TORO, and the text forms of iSAM and GTSAM."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.graph import noise
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
-from loopy_sam_ros.io.graph_dialects import CONVENTIONS as CONVENTIONS
-from loopy_sam_ros.io.graph_rows import ROW_FORMATS, Rows, read_rows
+from loopy_sam_ros.io import graph_noise
+from loopy_sam_ros.io.graph_dialects import choose_layouts
+from loopy_sam_ros.io.graph_noise import PER_QUATERNION, Layout
+from loopy_sam_ros.io.graph_rows import MAX_NOISE, Rows, read_rows, row_error
+from loopy_sam_ros.io.graph_tags import BEARING_RANGE, CONVENTIONS, G2O_FORMATS
+from loopy_sam_ros.io.graph_writers import write_g2o, write_toro
 
-_VERTEX_TAGS = {Variable.POSE: "VERTEX_SE2", Variable.POINT: "VERTEX_XY"}
+__all__ = ["CONVENTIONS", "GraphFile", "read_graph", "write_g2o", "write_toro"]
+
+_IDENTITY = {
+    Variable.POSE: (0.0, 0.0, 0.0),
+    Variable.POSE_3D: (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0),
+    Variable.POINT: (0.0, 0.0),
+}
+# A quaternion's length: below the first it has no direction, and within the second it is unit.
+_NO_LENGTH, _ROUNDING = 1e-12, 1e-3
 
 
 @dataclass
 class GraphFile:
-    """A graph whose poses are in order of id. Variables with no vertex row start at zero."""
+    """A graph whose variables are the poses in order of id, then the landmarks likewise."""
 
     graph: FactorGraph
-    ids: Ints  # the file's id of each variable
-    fixed: list[int] = field(default_factory=list)
+    ids: Ints  # the file's id of each variable; a pose and a landmark may share one
+    fixed: list[int] = field(default_factory=list)  # the variables that FIX rows name
+    # The variables with no vertex row, which start at the identity.
     missing: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was assumed, repaired or skipped
+    has_br_rows: bool = False  # then range-bearing factors are written back as such
 
 
-def _kinds(path: Path, tables: list[Rows]) -> tuple[Ints, Ints]:
-    """The sorted ids, and the kind of variable that each names."""
-    ids = np.concatenate([rows.ids.ravel() for rows in tables])
-    kinds = np.concatenate([np.tile(rows.format.variables, len(rows.ids)) for rows in tables])
-    lines = np.concatenate([np.repeat(rows.lines, rows.ids.shape[1]) for rows in tables])
-    order = np.argsort(lines, kind="stable")
-    ids, kinds, lines = ids[order], kinds[order], lines[order]
-    unique, first, inverse = np.unique(ids, return_index=True, return_inverse=True)
-    clash = kinds != kinds[first][inverse]
-    if clash.any():
-        raise InputError(
-            f"{path}, line {lines[clash.argmax()]}: id {ids[clash.argmax()]} names both a pose "
-            "and a landmark; give landmarks ids of their own"
+def _sorted_ids(tables: list[Rows], kind: Variable) -> Ints:
+    columns = [
+        np.unique(rows.ids[:, end])
+        for rows in tables
+        for end, named in enumerate(rows.format.variables)
+        if named is kind
+    ]
+    return np.unique(np.concatenate([np.empty(0, np.int64), *columns]))
+
+
+def _refuse_mixed_dimensions(path: Path, tables: list[Rows]) -> None:
+    spatial = [rows.lines[0] for rows in tables if Variable.POSE_3D in rows.format.variables]
+    planar = [rows.lines[0] for rows in tables if Variable.POSE_3D not in rows.format.variables]
+    if spatial and planar:
+        line = max(min(spatial), min(planar))
+        raise InputError(f"{path}, line {line}: 2D and 3D rows are mixed; split the file")
+
+
+class _Builder:
+    """Takes vertices, then edges, and keeps count of what it had to put right."""
+
+    def __init__(self, tables: list[Rows]) -> None:
+        self.graph = FactorGraph()
+        self._ids = {kind: _sorted_ids(tables, kind) for kind in _IDENTITY}
+        self._start = {}
+        for kind, ids in self._ids.items():
+            self._start[kind] = self.graph.variable_count
+            if len(ids):
+                self.graph.add_variables(kind, np.tile(_IDENTITY[kind], (len(ids), 1)))
+        self.ids = np.concatenate(list(self._ids.values()))
+        self.has_vertex = np.zeros(len(self.ids), bool)
+        self._shared = np.intersect1d(self._ids[Variable.POSE], self._ids[Variable.POINT], True)
+        self._repaired: list[Ints] = []
+        self._normalized = 0
+
+    def _variables(self, kind: Variable, ids: Ints) -> Ints:
+        return self._start[kind] + np.searchsorted(self._ids[kind], ids)
+
+    def _values(self, rows: Rows) -> Floats:
+        values = rows.values
+        if rows.tag == BEARING_RANGE:
+            rows.refuse(values[:, 1] < 0, "the range, which follows the bearing, is negative")
+            return values[:, ::-1]
+        if Variable.POSE_3D not in rows.format.variables:
+            return values
+        if rows.tag not in G2O_FORMATS:
+            from scipy.spatial.transform import Rotation
+
+            turns = Rotation.from_euler("xyz", values[:, 3:].copy())
+            return np.hstack([values[:, :3], turns.as_quat()])
+        lengths = np.linalg.norm(values[:, 3:], axis=1)
+        rows.refuse(lengths < _NO_LENGTH, "the quaternion is zero")
+        self._normalized += int((abs(lengths - 1) > _ROUNDING).sum())
+        return values  # the graph normalizes
+
+    def _whiteners(self, rows: Rows, layout: Layout | None) -> Floats:
+        if rows.tag == BEARING_RANGE:
+            rows.refuse(rows.noise < MAX_NOISE**-0.5, "a sigma is negative or next to zero")
+            return noise.from_sigmas(rows.noise[:, ::-1])
+        whiteners: Floats
+        if layout is None:
+            whiteners = np.tile(np.eye(rows.format.size), (len(rows.lines), 1, 1))
+        else:
+            whiteners, repaired = graph_noise.whiteners(rows, layout)
+            self._repaired.append(repaired)
+        return whiteners * PER_QUATERNION if rows.tag == "EDGE3" else whiteners
+
+    def add_vertices(self, rows: Rows) -> None:
+        variables = self._variables(rows.format.variables[0], rows.ids[:, 0])
+        repeats = np.ones(len(variables), bool)
+        repeats[np.unique(variables, return_index=True)[1]] = False
+        rows.refuse(repeats | self.has_vertex[variables], "vertex {} is given twice")
+        self.has_vertex[variables] = True
+        self.graph.set_values(variables, self._values(rows))
+
+    def add_edges(self, factor: Factor, rows: Rows, layout: Layout | None) -> None:
+        first, second = map(self._variables, rows.format.variables, rows.ids.T)
+        rows.refuse(first == second, "vertex {} is joined to itself")
+        if len(self._shared) and rows.tag in G2O_FORMATS:
+            self._refuse_wrong_kinds(rows)
+        self.graph.add_factors(
+            factor, first, second, self._values(rows), self._whiteners(rows, layout)
         )
-    return unique, kinds[first]
 
+    def _refuse_wrong_kinds(self, rows: Rows) -> None:
+        """In g2o's rows, an id whose only vertex is of the other kind is a mistake."""
+        for kind, ids in zip(rows.format.variables, rows.ids.T, strict=True):
+            other = Variable.POINT if kind is Variable.POSE else Variable.POSE
+            last = self._start[other] + len(self._ids[other]) - 1
+            twins = self._variables(other, ids).clip(max=last)
+            wrong = (self.ids[twins] == ids) & self.has_vertex[twins]
+            wrong &= ~self.has_vertex[self._variables(kind, ids)]
+            rows.refuse(wrong, f"id {ids[wrong.argmax()]} names both a pose and a landmark")
 
-def _check_repeats(path: Path, rows: Rows) -> None:
-    if rows.format.factor is None:
-        repeats = np.ones(len(rows.ids), bool)
-        repeats[np.unique(rows.ids, return_index=True)[1]] = False
-        problem = "is given twice"
-    else:
-        repeats, problem = rows.ids[:, 0] == rows.ids[:, 1], "is joined to itself"
-    if repeats.any():
-        row = repeats.argmax()
-        raise InputError(
-            f"{path}, line {rows.lines[row]}: vertex {rows.ids[row, 0]} {problem}; "
-            "correct or delete the line"
-        )
+    def fixed(self, path: Path, lines: dict[int, int]) -> list[int]:
+        """An id that a pose and a landmark share means the pose."""
+        keys = np.array(list(lines), np.int64)
+        order = np.argsort(self.ids, kind="stable")
+        variables = order[np.searchsorted(self.ids[order], keys).clip(max=len(order) - 1)]
+        for key in keys[self.ids[variables] != keys].tolist():
+            raise row_error(path, lines[key], f"FIX names no vertex ({key})")
+        return list(map(int, variables))
 
-
-def _hold_fixed(path: Path, source: GraphFile, fixed: dict[int, int]) -> None:
-    variables = dict(zip(source.ids.tolist(), range(len(source.ids)), strict=True))
-    for key, line in fixed.items():
-        if key not in variables:
-            raise InputError(f"{path}, line {line}: FIX names no vertex ({key}); delete the line")
-    source.fixed = [variables[key] for key in fixed]
+    def notes(self) -> list[str]:
+        notes = []
+        if len(self._shared):
+            notes.append(
+                f"{len(self._shared)} ids name both a pose and a landmark; assumed that poses and "
+                "landmarks are numbered separately"
+            )
+        if count := sum(map(len, self._repaired)):
+            notes.append(
+                f"repaired {count} information matrices that are not positive definite, from line "
+                f"{np.concatenate(self._repaired).min()}: faulty directions get almost no weight"
+            )
+        if self._normalized:
+            notes.append(f"normalized {self._normalized} quaternions that are not of unit length")
+        return notes
 
 
 def read_graph(path: Path, convention: str = "auto") -> GraphFile:
-    tables, fixed = read_rows(path)
+    """Read any known form, gzipped or not. `convention` is one of CONVENTIONS."""
+    if convention not in CONVENTIONS:
+        raise InputError(f"unknown convention {convention!r}; use {', '.join(CONVENTIONS)}")
+    contents = read_rows(path)
+    stated = contents.convention if convention == "auto" else convention
+    layouts, assumptions = choose_layouts(contents.tables, stated)
+    has_br_rows = BEARING_RANGE in contents.tables
+    tables = [rows for parts in contents.tables.values() for rows in parts]
+    contents.tables.clear()
     if all(rows.format.factor is None for rows in tables):
-        raise InputError(f"{path}: no edges; give a graph with EDGE_SE2 or ODOMETRY rows")
-    sorted_ids, kinds = _kinds(path, tables)
-    graph = FactorGraph()
-    variables = np.empty(len(sorted_ids), np.int64)
-    for kind, tag in _VERTEX_TAGS.items():
-        if count := int((kinds == kind).sum()):
-            zeros = np.zeros((count, ROW_FORMATS[tag].size))
-            variables[kinds == kind] = graph.add_variables(kind, zeros)
-    for rows in tables:
-        _check_repeats(path, rows)
-        first, *others = variables[np.searchsorted(sorted_ids, rows.ids.T)]
+        skipped = "".join(f" ({note})" for note in contents.notes)
+        raise InputError(f"{path}: no edges{skipped}; give a g2o, TORO, iSAM or GTSAM graph")
+    _refuse_mixed_dimensions(path, tables)
+    builder = _Builder(tables)
+    tables.sort(key=lambda rows: rows.format.factor is not None)
+    tables.reverse()
+    while tables:
+        rows = tables.pop()  # so that the tables shrink as the graph grows
         if rows.format.factor is None:
-            graph.set_values(first, rows.values)
+            builder.add_vertices(rows)
         else:
-            graph.add_factors(rows.format.factor, first, others[0], rows.values, rows.whiteners)
-    source = GraphFile(graph, sorted_ids[np.argsort(variables)])
-    if fixed:
-        _hold_fixed(path, source, fixed)
-    return source
-
-
-def _write_rows(file: TextIO, tag: str, ids: Ints, numbers: Floats) -> None:
-    row = tag + " %d" * ids.shape[1] + " %.15g" * numbers.shape[1] + "\n"
-    file.writelines(map(row.__mod__, zip(*ids.T.tolist(), *numbers.T.tolist(), strict=True)))
-
-
-def _as_xy(measurements: Floats, whiteners: Floats) -> tuple[Floats, Floats]:
-    """g2o has no range-bearing row. This x-y one has the same noise, to first order."""
-    ranges, bearings = measurements.T
-    cos, sin, reach = np.cos(bearings), np.sin(bearings), np.maximum(ranges, 1e-6)
-    polar_from_xy = np.stack([cos, sin, -sin / reach, cos / reach], axis=-1).reshape(-1, 2, 2)
-    return np.column_stack([ranges * cos, ranges * sin]), whiteners @ polar_from_xy
-
-
-def write_g2o(path: Path, source: GraphFile) -> None:
-    """Vertices with their estimates, and every edge. Priors have no row."""
-    graph, ids = source.graph, source.ids
-    edges = {Factor.BETWEEN: "EDGE_SE2", Factor.XY: "EDGE_SE2_XY"}
-    edges[Factor.RANGE_BEARING] = edges[Factor.XY]
-    with path.open("w", encoding="utf-8") as file:
-        for variable, tag in _VERTEX_TAGS.items():
-            if len(indices := graph.variables(variable)):
-                _write_rows(file, tag, ids[indices, None], graph.values(indices))
-        file.writelines(f"FIX {key}\n" for key in ids[source.fixed])
-        for factor, tag in edges.items():
-            table = graph.factors(factor)
-            measurements, whiteners = table.measurements, table.whiteners
-            if factor == Factor.RANGE_BEARING:
-                measurements, whiteners = _as_xy(measurements, whiteners)
-            i, j = np.triu_indices(whiteners.shape[-1])
-            triangles = (whiteners.transpose(0, 2, 1) @ whiteners)[:, i, j]
-            ends = ids[np.column_stack([table.first, table.second])]
-            _write_rows(file, tag, ends, np.hstack([measurements, triangles]))
-
-
-def write_toro(path: Path, source: GraphFile) -> None:
-    raise InputError(f"{path}: cannot write TORO files yet; write g2o")
+            builder.add_edges(rows.format.factor, rows, layouts.get(rows.tag))
+    return GraphFile(
+        builder.graph,
+        builder.ids,
+        fixed=builder.fixed(path, contents.fixed) if contents.fixed else [],
+        missing=np.flatnonzero(~builder.has_vertex),
+        notes=[*assumptions, *builder.notes(), *contents.notes],
+        has_br_rows=has_br_rows,
+    )

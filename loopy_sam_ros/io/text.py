@@ -6,6 +6,8 @@ import codecs
 import gzip
 import math
 import zlib
+from collections.abc import Iterator
+from io import BufferedIOBase
 from pathlib import Path
 
 from loopy_sam_ros.errors import InputError
@@ -19,27 +21,91 @@ _MARKS = {  # UTF-32's marks start with UTF-16's, so they come first
 _GZIP = b"\x1f\x8b"
 _DOS_END = "\x1a"
 UNDECODABLE = "\ufffd"
+BLOCK_BYTES = 2**20
+MAX_BYTES = 2**31
+_MAX_LINE = 2**24
+# Tables of numbers shrink about tenfold. Beyond a small size, far more than that is not data.
+_SMALL_BYTES, _MAX_GZIP_RATIO = 2**25, 100
+
+
+def _encoding(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    head = content[:200]
+    if encoding == "utf-8" and head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def _plain_lines(text: str) -> str:
+    text = text.replace("\ufeff", "").rstrip(_DOS_END)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def decode(content: bytes) -> str:
     """Text with plain line ends. Bytes of a legacy code page become UNDECODABLE, not a guess."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    head = content[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    text = content.decode(encoding, errors="replace").replace("\ufeff", "").rstrip(_DOS_END)
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return _plain_lines(content.decode(_encoding(content), errors="replace"))
 
 
-def read_text(path: Path) -> str:
-    """A text file, which may be gzipped."""
+def _limited(path: Path, file: BufferedIOBase, limit: int) -> Iterator[bytes]:
+    size = 0
+    while block := file.read(BLOCK_BYTES):
+        size += len(block)
+        if size > limit:
+            raise _too_large(path, limit)
+        yield block
+
+
+def _too_large(path: Path, limit: int) -> InputError:
+    if limit < MAX_BYTES:
+        return InputError(
+            f"{path}: unpacks to over {_MAX_GZIP_RATIO} times its size, which data does not; "
+            "unpack it yourself if it is sound"
+        )
+    return InputError(f"{path}: holds over {MAX_BYTES / 2**30:g} GiB of text; split the file")
+
+
+def _byte_blocks(path: Path) -> Iterator[bytes]:
+    """The content, unpacked. Too much is refused before the first block, except from a pipe."""
     try:
-        content = path.read_bytes()
-        return decode(gzip.decompress(content) if content.startswith(_GZIP) else content)
+        with path.open("rb") as file:
+            size = path.stat().st_size
+            if size > MAX_BYTES:
+                raise _too_large(path, MAX_BYTES)
+            if not file.peek(len(_GZIP)).startswith(_GZIP):
+                yield from _limited(path, file, MAX_BYTES)
+                return
+            with gzip.GzipFile(fileobj=file) as unpacked:
+                if file.seekable():  # a gzip file's own record of its size wraps around
+                    limit = min(MAX_BYTES, max(_SMALL_BYTES, _MAX_GZIP_RATIO * size))
+                    for _ in _limited(path, unpacked, limit):
+                        pass
+                    unpacked.seek(0)
+                yield from _limited(path, unpacked, MAX_BYTES)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip file is damaged or cut off; copy it again") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from error
+
+
+def read_text(path: Path) -> str:
+    """A text file, which may be gzipped."""
+    return decode(b"".join(_byte_blocks(path)))
+
+
+def read_blocks(path: Path) -> Iterator[str]:
+    """What `read_text` gives, a few thousand whole lines at a time."""
+    decoder, rest = None, ""
+    for block in _byte_blocks(path):
+        decoder = decoder or codecs.getincrementaldecoder(_encoding(block))("replace")
+        text = rest + decoder.decode(block)
+        # A carriage return at the very end may have its line feed in the next block.
+        end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
+        rest = text[end:]
+        if len(rest) > _MAX_LINE:
+            raise InputError(f"{path}: a line is over {_MAX_LINE >> 20} MiB long; give a text file")
+        yield _plain_lines(text[:end])
+    if decoder:
+        yield _plain_lines(rest + decoder.decode(b"", final=True))
 
 
 def plain_numbers(text: str) -> str:

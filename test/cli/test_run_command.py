@@ -91,7 +91,7 @@ def test_every_real_bag_runs(data, tmp_path):
     [
         (["nowhere"], "nowhere"),
         (["cut"], "cut, line 4"),
-        (["apart"], "apart"),
+        (["spatial"], "loopy-sam optimize"),
         (["out"], "odometry.csv"),
         (["out/graph.g2o"], "would replace it"),
         (["graph", "--config", "absent.yaml"], "absent.yaml"),
@@ -103,7 +103,7 @@ def test_every_real_bag_runs(data, tmp_path):
 )
 def test_bad_input_gives_one_line_and_spares_earlier_results(tmp_path, capsys, words, named):
     (tmp_path / "cut").write_text(GRAPH[:-6])
-    (tmp_path / "apart").write_text(GRAPH + "EDGE_SE2 50 51 1 0 0 1 0 0 1 0 1\n")
+    (tmp_path / "spatial").write_text("EDGE3 0 1 1 0 0 0 0 0\n")
     assert run("graph", "--no-report") == 0
     before = contents(tmp_path / "out")
     assert run(*words) == 1
