@@ -113,7 +113,19 @@
     # lip or lbp)
     covariance: exact
 
+    # --- Saved maps ---
+    # localization keeps a saved map fixed. (mapping or localization)
+    mode: mapping
+    # The node's map: loaded if it exists, and saved all along while mapping. Empty: none.
+    map_file_name: ''
+    # Roughly where the robot starts in a saved map. Empty: unknown. [m, m, rad]
+    map_start_pose: []
+    # Ground driven this often adds no more poses to the graph. 0: no limit.
+    most_passes: 8
+
     # --- Node ---
+    # Configure and activate the node without a lifecycle manager.
+    autostart: true
     # Publish map → odom.
     publish_tf: true
     # Time between map → odom transforms. 0: none. [s]

@@ -103,6 +103,7 @@ _matching = _Group("Association")
 _gps = _Group("GPS")
 _engine = _Group("Engine")
 _wildfire = _Group("Wildfire engine")
+_maps = _Group("Saved maps")
 _node = _Group("Node")
 
 
@@ -256,6 +257,23 @@ class Config:
         choices=("exact", "tree", "lip", "lbp"),
     )
 
+    mode: str = _maps(
+        "mapping", "localization keeps a saved map fixed.", choices=("mapping", "localization")
+    )
+    map_file_name: str = _maps(
+        "", "The node's map: loaded if it exists, and saved all along while mapping. Empty: none."
+    )
+    map_start_pose: tuple[float, ...] = _maps(
+        (),
+        "Roughly where the robot starts in a saved map. Empty: unknown.",
+        "m, m, rad",
+        lengths=(0, 3),
+    )
+    most_passes: int = _maps(
+        8, "Ground driven this often adds no more poses to the graph. 0: no limit.", "", (0, 1e6)
+    )
+
+    autostart: bool = _node(True, "Configure and activate the node without a lifecycle manager.")
     publish_tf: bool = _node(True, "Publish map → odom.")
     transform_publish_period: float = _node(
         0.05, "Time between map → odom transforms. 0: none.", "s", (0, 10)

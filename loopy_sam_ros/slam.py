@@ -61,6 +61,11 @@ class Slam:
             self._mapper.note_restart()
         return steps
 
+    def restart(self) -> None:
+        """Carry on from the graph's values, after another solver has changed them."""
+        self.engine.restart()
+        self._mapper.note_restart()
+
     def _step(self, moment: Moment) -> Step:
         start, self._engine_seconds = perf_counter(), 0.0
         is_keyframe = self._keyframes.is_due(moment)

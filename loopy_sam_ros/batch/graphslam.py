@@ -72,7 +72,9 @@ class IterativeSystem:
         information, rhs = (jacobian.T @ jacobian).tocsr(), -(jacobian.T @ residuals)
         diagonal = information.diagonal()
         # What is held has no information, and any positive diagonal leaves it where it is.
-        information += sparse.diags(np.where(diagonal > 0, (damping + _REGULARIZATION) * diagonal, 1))
+        information += sparse.diags(
+            np.where(diagonal > 0, (damping + _REGULARIZATION) * diagonal, 1)
+        )
         path_rows = information[self._path]
         path, links = path_rows[:, self._path], path_rows[:, self._map]
         landmarks = information[self._map][:, self._map]

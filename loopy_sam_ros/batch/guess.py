@@ -93,7 +93,7 @@ def _least_squares(matrix: Any, values: Any, held: Ints) -> Any:
 
 def _strength(whiteners: Floats, columns: slice) -> Floats:
     """One weight for some of a measurement's axes."""
-    return np.sqrt(np.square(whiteners[:, :, columns]).sum(axis=1).mean(axis=1))
+    return np.asarray(np.sqrt(np.square(whiteners[:, :, columns]).sum(axis=1).mean(axis=1)))
 
 
 def relax_rotations(graph: FactorGraph, roots: Sequence[int]) -> None:
@@ -120,7 +120,10 @@ def _relax_in_plane(graph: FactorGraph, roots: Sequence[int]) -> None:
         held = np.append(held, count + np.array(roots))
         for kind in (Factor.BETWEEN, Factor.XY, Factor.RANGE_BEARING):
             table = graph.factors(kind)
-            is_edge, columns = kind == Factor.BETWEEN, slice(1 if kind == Factor.RANGE_BEARING else 2)
+            is_edge, columns = (
+                kind == Factor.BETWEEN,
+                slice(1 if kind == Factor.RANGE_BEARING else 2),
+            )
             seen = table.measurements[:, :2] @ (1, 1j) if is_edge else _sightings(table, kind)
             terms = (count + table.second, -1), (count + table.first, 1)
             turn = np.searchsorted(poses, table.first), seen
@@ -133,15 +136,23 @@ def _relax_in_space(graph: FactorGraph, roots: Sequence[int]) -> None:
     """The unknowns are the rows of each transposed rotation matrix."""
     poses, edges = graph.variables(Variable.POSE_3D), graph.factors(Factor.BETWEEN_3D)
     values, size = graph.values(poses), 3 * len(poses)
-    first, second = 3 * np.searchsorted(poses, edges.first), 3 * np.searchsorted(poses, edges.second)
-    turns, weights = se3.rotations(edges.measurements).as_matrix(), _strength(edges.whiteners, slice(3, 6))
+    first, second = (
+        3 * np.searchsorted(poses, edges.first),
+        3 * np.searchsorted(poses, edges.second),
+    )
+    turns, weights = (
+        se3.rotations(edges.measurements).as_matrix(),
+        _strength(edges.whiteners, slice(3, 6)),
+    )
     blocks = [
         _rows(size, weights, (second + i, -1), *((first + j, turns[:, j, i]) for j in range(3)))
         for i in range(3)
     ]
     unknowns = se3.rotations(values).inv().as_matrix().reshape(size, 3)
     held = (3 * np.searchsorted(poses, roots)[:, None] + np.arange(3)).ravel()
-    left, _, right = np.linalg.svd(_least_squares(sparse.vstack(blocks), unknowns, held).reshape(-1, 3, 3))
+    left, _, right = np.linalg.svd(
+        _least_squares(sparse.vstack(blocks), unknowns, held).reshape(-1, 3, 3)
+    )
     left[:, :, 2] *= np.linalg.det(left @ right)[:, None]
     values[:, 3:] = Rotation.from_matrix(left @ right).inv().as_quat()
     graph.set_values(poses, values)

@@ -38,7 +38,9 @@ def solve_positions(graph: FactorGraph, system: System) -> None:
         graph.rotations_held = False
 
 
-def _advance(graph: FactorGraph, system: System, damping: float, cost: float, margin: float) -> float:
+def _advance(
+    graph: FactorGraph, system: System, damping: float, cost: float, margin: float
+) -> float:
     """Take one step, or none if all fail. Returns the new cost."""
     mover, step = Mover(graph), system.step(damping)
     mover.move(step, 1.0)

@@ -8,13 +8,23 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from loopy_sam_ros.arrays import Ints
+from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
 
 
 def poses_of(graph: FactorGraph) -> Ints:
     return np.union1d(graph.variables(Variable.POSE), graph.variables(Variable.POSE_3D))
+
+
+def positions_of(graph: FactorGraph) -> Floats:
+    """The x, y and z of every variable."""
+    positions = np.zeros((graph.variable_count, 3))
+    for kind in Variable:
+        if len(variables := graph.variables(kind)):
+            size = 3 if kind == Variable.POSE_3D else 2
+            positions[variables, :size] = graph.values(variables)[:, :size]
+    return positions
 
 
 def is_spatial(graph: FactorGraph) -> bool:
@@ -32,7 +42,9 @@ class Parts:
         # A pose places a part. Points do so in twos.
         whole = np.concatenate([fixed_poses, graph.factors(Factor.POSE_PRIOR).first])
         halves = [graph.factors(kind).first for kind in (Factor.POINT_PRIOR, Factor.POSITION)]
-        support = np.bincount(part_of[np.concatenate([whole, whole, given, *halves])], minlength=count)
+        support = np.bincount(
+            part_of[np.concatenate([whole, whole, given, *halves])], minlength=count
+        )
         parts, first_rows = np.unique(part_of[poses], return_index=True)
         leaders = poses[first_rows]
         self.count = len(parts)

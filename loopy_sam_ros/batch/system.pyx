@@ -24,6 +24,26 @@ cdef void relinearize(Linearization linearization) nogil:
         linearization.reweigh(factor)
 
 
+cdef vector[int] post_order(Triangle triangle) nogil:
+    """Children before parents gives the same R. Whole subtrees at a time stay in the cache."""
+    cdef vector[int] pending, order
+    cdef int variable
+    for variable in range(<int>triangle.row.size()):
+        if triangle.row[variable].parent < 0:
+            pending.push_back(variable)
+    while not pending.empty():
+        order.push_back(pending.back())
+        pending.pop_back()
+        variable = triangle.row[order.back()].first_child
+        while variable >= 0:
+            pending.push_back(variable)
+            variable = triangle.row[variable].next_sibling
+    while not order.empty():
+        pending.push_back(order.back())
+        order.pop_back()
+    return pending
+
+
 cdef class DirectSystem(Refactorizer):
     def __init__(self, Triangle triangle not None, vector[int] last):
         cdef size_t i
@@ -39,6 +59,7 @@ cdef class DirectSystem(Refactorizer):
             self.find_order()
             self.lay_out_rows()
             clear(&self.top)
+            self.order = post_order(triangle)
         self.ordering = MinimumDegree()  # frees the old one's lists
 
     def step(self, double damping):

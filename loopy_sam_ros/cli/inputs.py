@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,7 +11,6 @@ from typing import TYPE_CHECKING
 from loopy_sam_ros.cli.progress import note, progress_bar
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io.graph_tags import CONVENTIONS
 
 if TYPE_CHECKING:
     from loopy_sam_ros.io.bag import Bag
@@ -21,15 +19,6 @@ if TYPE_CHECKING:
     from loopy_sam_ros.io.results import Recorder
     from loopy_sam_ros.readings import Reading
     from loopy_sam_ros.slam import Slam
-
-
-def add_convention_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--convention",
-        choices=CONVENTIONS,
-        default=CONVENTIONS[0],
-        help="read the noise in a graph file as this program does (default: from the evidence)",
-    )
 
 
 def is_recording(path: Path) -> bool:

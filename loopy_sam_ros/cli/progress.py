@@ -31,3 +31,23 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
                 bar.update(ticks)
 
         yield advance
+
+
+@contextmanager
+def iteration_counter(label: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the cost after each iteration. Only a terminal sees it."""
+    if not sys.stderr.isatty() or find_spec("tqdm") is None:
+        yield lambda _cost: None
+        return
+
+    from tqdm import tqdm
+
+    with tqdm(
+        desc=label, bar_format="{desc}: iteration {n}{postfix}, {elapsed}", leave=False
+    ) as bar:
+
+        def advance(cost: float) -> None:
+            bar.set_postfix_str(f"chi2 {cost:.6g}", refresh=False)
+            bar.update()
+
+        yield advance

@@ -3,32 +3,18 @@
 from __future__ import annotations
 
 import argparse
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
-from loopy_sam_ros.cli import inputs
+from loopy_sam_ros.cli import inputs, options
 from loopy_sam_ros.cli.progress import note, progress_bar
 from loopy_sam_ros.config import SETTINGS, Config
-from loopy_sam_ros.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="a bag, a CSV log's folder or a graph file")
-    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
-    add("--engine", choices=SETTINGS["engine"].choices, help="the incremental solver")
-    add("--config", type=Path, metavar="YAML", help="settings, flat or as a ROS parameter file")
-    add(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="change one setting; may be repeated (see `loopy-sam settings`)",
+    options.add_arguments(parser)
+    parser.add_argument(
+        "--engine", choices=SETTINGS["engine"].choices, help="the incremental solver"
     )
-    inputs.add_convention_argument(parser)
-    add("--no-gps", dest="gps", action="store_false", help="ignore GPS fixes")
-    add("--no-report", dest="report", action="store_false", help="do not draw report.png")
 
 
 def _map_graph(config: Config, args: argparse.Namespace) -> dict[str, Any]:
@@ -67,14 +53,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from loopy_sam_ros.io.output import check_writable
-    from loopy_sam_ros.io.settings_file import load_config
-
-    engine = [f"engine={args.engine}"] if args.engine else []
-    config = load_config(args.config, [*args.set, *engine])
-    check_writable(args.out)
-    if args.report and find_spec("matplotlib") is None:
-        raise InputError("report.png needs matplotlib; install it or pass --no-report")
+    config = options.prepare(args, [f"engine={args.engine}"] if args.engine else [])
     _print_summary(_map(config, args))
     print(f"Results are in {args.out}")
     return 0

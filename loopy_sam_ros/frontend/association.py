@@ -11,9 +11,9 @@ from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
-from loopy_sam_ros.frontend.pairing import pair_points
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.graph.pairing import pair_points
 
 HYPOTHESES = 24
 # A match stands when it leads every alternative by this log likelihood.

@@ -23,8 +23,8 @@ from loopy_sam_ros.frontend.association import (
 )
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.noise_model import NoiseModel
-from loopy_sam_ros.frontend.pairing import pair_points
 from loopy_sam_ros.frontend.sightings import diameter_sigmas
+from loopy_sam_ros.graph.pairing import pair_points
 
 MOST_QUERIES, MOST_TARGETS = 14, 60
 # Landmarks that were in use at the same time can be duplicates only this close together.

@@ -8,21 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io.graph_file import GraphFile
 from loopy_sam_ros.results import Landmarks
 
 
+@dataclass
+class BatchStory:
+    before: Floats  # each variable's x, y and z at the start
+    costs: Sequence[float]
+    converged: bool
+    outliers: Ints  # the variables of each removed measurement
+
+
 @dataclass(kw_only=True)
 class Outcome:
-    """`stamps`, the three paths and `step_seconds` have one row for each step."""
+    """`stamps` and the three paths have one row for each step. So has `step_seconds`, except in
+    a batch solve, where it has one for each iteration."""
 
     title: str
     engine: str
     stamps: Sequence[float]
     smoothed: Floats
-    online: Floats
+    online: Floats | None
     odometry: Floats
     step_seconds: Floats
     engine_seconds: float
@@ -33,6 +42,7 @@ class Outcome:
     fixes: Floats = field(default_factory=lambda: np.empty((0, 3)))  # stamp, latitude, longitude
     datum: LocalFrame | None = None
     calibration: Mapping[str, float] = field(default_factory=dict)
+    batch: BatchStory | None = None
 
     def summary(self) -> dict[str, Any]:
         milliseconds = 1000 * self.step_seconds if len(self.step_seconds) else np.zeros(1)
@@ -48,5 +58,6 @@ class Outcome:
             "dropped": {reason: int(count) for reason, count in sorted(self.dropped.items())},
             "datum": datum and {"latitude": datum.latitude, "longitude": datum.longitude},
             "calibration": dict(self.calibration),
+            **({"converged": self.batch.converged} if self.batch else {}),
             **{name: int(count) for name, count in self.statistics.items()},
         }

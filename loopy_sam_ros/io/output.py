@@ -50,10 +50,12 @@ def staged(directory: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
 
 
 def write_tum(path: Path, stamps: Iterable[float], poses: Floats) -> None:
-    """Planar poses as `t x y z qx qy qz qw`. Integer stamps stay exact."""
-    half_yaw = poses[:, 2] / 2
-    rows = np.column_stack([poses[:, :2], np.sin(half_yaw), np.cos(half_yaw)]).tolist()
+    """Poses in the plane or in space, as `t x y z qx qy qz qw`. Integer stamps stay exact."""
+    numbers = "%.6f %.6f %.6f %.9f %.9f %.9f %.9f"
+    if poses.shape[1] == 3:
+        numbers, half_yaw = "%.6f %.6f 0 0 0 %.9f %.9f", poses[:, 2] / 2
+        poses = np.column_stack([poses[:, :2], np.sin(half_yaw), np.cos(half_yaw)])
     with path.open("w", encoding="utf-8") as file:
-        for stamp, (x, y, qz, qw) in zip(stamps, rows, strict=True):
+        for stamp, row in zip(stamps, poses.tolist(), strict=True):
             time = stamp if isinstance(stamp, int) else f"{stamp:.6f}"
-            file.write(f"{time} {x:.6f} {y:.6f} 0 0 0 {qz:.9f} {qw:.9f}\n")
+            file.write(f"{time} {numbers % tuple(row)}\n")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,9 +15,9 @@ from matplotlib.figure import Figure
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.io.drawing import GPS, INK, ODOMETRY, PATH, TREE, legend, save, style
 from loopy_sam_ros.io.outcome import Outcome
 
-_PATH, _TREE, _GPS, _ODOMETRY, _INK = "#1f5fbf", "#1b7f4b", "#e8820c", "#8c8c94", "#33363b"
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # in sigmas, for two dimensions
 _MAX_FIXES_DRAWN = 5000
 _JUMP_DRAWN_M = 30.0  # wilder fixes would shrink the map to a dot
@@ -53,33 +52,8 @@ def placed_fixes(outcome: Outcome) -> Floats:
     return se2.transform_points(se2.fit_rigid(points[near], path[near]), points[near])
 
 
-def _style(axes: Axes, title: str, x_label: str, y_label: str) -> None:
-    axes.set_title(title, loc="left", fontsize=12, fontweight="bold", color=_INK)
-    axes.set_xlabel(x_label, color=_INK)
-    axes.set_ylabel(y_label, color=_INK)
-    axes.grid(color="#ececef", linewidth=0.8)
-    axes.set_axisbelow(True)
-    axes.tick_params(colors=_INK, labelsize=9, length=0, which="both")
-    for spine in axes.spines.values():
-        spine.set_color("#d4d4d9")
-
-
 def _axis_labels(outcome: Outcome) -> tuple[str, str]:
     return ("east (m)", "north (m)") if outcome.datum else ("x (m)", "y (m)")
-
-
-def _legend(axes: Axes, columns: int) -> None:
-    """Above the plot, where it hides nothing."""
-    axes.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncol=columns,
-        fontsize=9,
-        frameon=False,
-        borderaxespad=0.1,
-        columnspacing=1.2,
-        handletextpad=0.4,
-    )
 
 
 def _magnification(covariances: Floats, points: Floats) -> int:
@@ -90,49 +64,44 @@ def _magnification(covariances: Floats, points: Floats) -> int:
 
 
 def _draw_map(axes: Axes, outcome: Outcome) -> None:
-    _style(axes, "Map", *_axis_labels(outcome))
+    style(axes, "Map", *_axis_labels(outcome))
     path, landmarks = outcome.smoothed[:, :2], outcome.landmarks
-    axes.plot(*path.T, color=_PATH, linewidth=1.1, label="path", zorder=3)
-    axes.plot(*path[:1].T, "o", color=_INK, markerfacecolor="white", label="start", zorder=5)
+    axes.plot(*path.T, color=PATH, linewidth=1.1, label="path", zorder=3)
+    axes.plot(*path[:1].T, "o", color=INK, markerfacecolor="white", label="start", zorder=5)
     if len(fixes := placed_fixes(outcome)):
         label = "GPS" if outcome.datum else "GPS, aligned"
-        axes.plot(*fixes.T, ".", color=_GPS, markersize=3, label=label, zorder=2)
+        axes.plot(*fixes.T, ".", color=GPS, markersize=3, label=label, zorder=2)
     if len(landmarks.ids):
         zoom = _magnification(landmarks.covariances, np.vstack([path, landmarks.positions]))
         label = "landmarks, 95% ellipses" + (f" enlarged ×{zoom}" if zoom > 1 else "")
-        axes.plot(*landmarks.positions.T, "o", color=_TREE, markersize=2.5, label=label, zorder=4)
+        axes.plot(*landmarks.positions.T, "o", color=TREE, markersize=2.5, label=label, zorder=4)
         outlines = list(ellipses(landmarks.positions, zoom**2 * landmarks.covariances))
         regions = PolyCollection(
-            outlines, facecolors=_TREE + "14", edgecolors=_TREE + "80", linewidths=0.6
+            outlines, facecolors=TREE + "14", edgecolors=TREE + "80", linewidths=0.6
         )
         axes.add_collection(regions, autolim=False)
     axes.set_aspect("equal", adjustable="datalim")
-    _legend(axes, 4)
+    legend(axes, 4)
 
 
 def _draw_odometry(axes: Axes, outcome: Outcome) -> None:
-    _style(axes, "Drift", *_axis_labels(outcome))
-    axes.plot(*outcome.odometry.T[:2], color=_ODOMETRY, linewidth=0.9, label="odometry alone")
-    axes.plot(*outcome.smoothed.T[:2], color=_PATH, linewidth=0.9, label="path")
+    style(axes, "Drift", *_axis_labels(outcome))
+    axes.plot(*outcome.odometry.T[:2], color=ODOMETRY, linewidth=0.9, label="odometry alone")
+    axes.plot(*outcome.smoothed.T[:2], color=PATH, linewidth=0.9, label="path")
     axes.set_aspect("equal", adjustable="datalim")
-    _legend(axes, 2)
+    legend(axes, 2)
 
 
 def _draw_times(axes: Axes, outcome: Outcome, step_ms: Mapping[str, float]) -> None:
-    _style(axes, "Time per step", "step", "ms")
-    axes.plot(1000 * outcome.step_seconds, ".", color=_PATH, markersize=2, alpha=0.5)
+    style(axes, "Time per step", "step", "ms")
+    axes.plot(1000 * outcome.step_seconds, ".", color=PATH, markersize=2, alpha=0.5)
     for name, dashes in (("median", "-"), ("p99", "--")):
         label = f"{name} {step_ms[name]:.3g} ms"
-        axes.axhline(step_ms[name], color=_INK, linestyle=dashes, linewidth=0.9, label=label)
+        axes.axhline(step_ms[name], color=INK, linestyle=dashes, linewidth=0.9, label=label)
     if step_ms["max"] > 0:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
-    _legend(axes, 2)
-
-
-def _plain(text: str) -> str:
-    """A user's text, safe from matplotlib's maths markup and from undecodable file names."""
-    return text.encode(errors="replace").decode()[:80].replace("$", r"\$")
+    legend(axes, 2)
 
 
 def write_report(path: Path, outcome: Outcome, summary: Mapping[str, Any]) -> None:
@@ -155,8 +124,4 @@ def write_report(path: Path, outcome: Outcome, summary: Mapping[str, Any]) -> No
     ]
     if outcome.datum:
         facts.append(f"datum {outcome.datum.latitude:.6f}°, {outcome.datum.longitude:.6f}°")
-    figure.text(0.05, 0.95, _plain(outcome.title), fontsize=19, fontweight="bold", color=_INK)
-    figure.text(0.05, 0.915, "   ·   ".join(facts), fontsize=11.5, color=_INK)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a title in another script
-        figure.savefig(path)
+    save(figure, path, outcome.title, facts)

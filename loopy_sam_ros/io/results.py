@@ -12,7 +12,7 @@ import numpy as np
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io import geojson
-from loopy_sam_ros.io.graph_file import GraphFile, write_g2o
+from loopy_sam_ros.io.graph_file import GraphFile, write_g2o, write_toro
 from loopy_sam_ros.io.outcome import Outcome
 from loopy_sam_ros.io.output import staged, write_tum
 from loopy_sam_ros.io.settings_file import write_calibration
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _STEP_COLUMNS = 13
 _LANDMARKS_GEOJSON, _TRACK_GEOJSON = "landmarks.geojson", "trajectory.geojson"
+_OPTIONAL = (_LANDMARKS_GEOJSON, _TRACK_GEOJSON, "online.tum", "outliers.csv", "graph.toro")
 
 
 def _write_landmarks(path: Path, landmarks: Landmarks, datum: LocalFrame | None) -> None:
@@ -40,13 +41,21 @@ def _write_landmarks(path: Path, landmarks: Landmarks, datum: LocalFrame | None)
             file.write(",{:.8f},{:.8f}\n".format(*datum.to_geodetic(x, y)) if datum else "\n")
 
 
-def write_outcome(outcome: Outcome, directory: Path, *, report: bool) -> dict[str, Any]:
+def write_outcome(
+    outcome: Outcome, directory: Path, *, report: bool, toro: bool = False
+) -> dict[str, Any]:
     """Replace the files in `directory` once all are ready. Returns the summary."""
     summary, datum = outcome.summary(), outcome.datum
     # An earlier calibration.yaml is not outdated: it may be the settings of this very run.
-    with staged(directory, outdated=(_LANDMARKS_GEOJSON, _TRACK_GEOJSON)) as scratch:
+    with staged(directory, outdated=_OPTIONAL) as scratch:
         write_tum(scratch / "trajectory.tum", outcome.stamps, outcome.smoothed)
-        write_tum(scratch / "online.tum", outcome.stamps, outcome.online)
+        if outcome.online is not None:
+            write_tum(scratch / "online.tum", outcome.stamps, outcome.online)
+        if outcome.batch and len(outcome.batch.outliers):
+            ends = outcome.solution.ids[outcome.batch.outliers]
+            np.savetxt(scratch / "outliers.csv", ends, "%d,%d", header="from,to", comments="")
+        if toro:
+            write_toro(scratch / "graph.toro", outcome.solution)
         _write_landmarks(scratch / "landmarks.csv", outcome.landmarks, datum)
         if datum:
             geojson.write_landmarks(scratch / _LANDMARKS_GEOJSON, outcome.landmarks, datum)
@@ -56,9 +65,12 @@ def write_outcome(outcome: Outcome, directory: Path, *, report: bool) -> dict[st
         write_g2o(scratch / "graph.g2o", outcome.solution)
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
         if report:
+            from loopy_sam_ros.io.batch_report import write_batch_report
             from loopy_sam_ros.io.report import write_report
 
-            write_report(scratch / "report.png", outcome, summary)
+            (write_batch_report if outcome.batch else write_report)(
+                scratch / "report.png", outcome, summary
+            )
     return summary
 
 
@@ -89,6 +101,9 @@ class Recorder:
 
     def write(self, slam: Slam, directory: Path, *, report: bool) -> dict[str, Any]:
         """Write the result files and return the summary. A failure leaves earlier ones alone."""
+        return write_outcome(self.outcome(slam), directory, report=report)
+
+    def outcome(self, slam: Slam) -> Outcome:
         rows = np.array(self._numbers).reshape(-1, _STEP_COLUMNS)
         stamps, keyframes, seconds, engine_seconds = rows[:, :4].T
         online, odometry, keyframe_from_base = np.hsplit(rows[:, 4:], 3)
@@ -97,7 +112,7 @@ class Recorder:
         if len(rows):
             smoothed = slam.smooth(keyframes.astype(np.int64), keyframe_from_base)
             odometry = se2.compose_all(smoothed[0], se2.between_all(odometry[0], odometry))
-        outcome = Outcome(
+        return Outcome(
             title=self._title,
             engine=slam.config.engine,
             stamps=stamps.tolist(),
@@ -114,4 +129,3 @@ class Recorder:
             datum=slam.datum,
             calibration=slam.calibration(),
         )
-        return write_outcome(outcome, directory, report=report)

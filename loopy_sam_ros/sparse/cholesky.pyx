@@ -9,6 +9,7 @@ from libc.math cimport sqrt
 from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, fill
 from loopy_sam_ros.graph.models cimport MAX_DIM, Linear
 from loopy_sam_ros.graph.store cimport FactorRecord
+from loopy_sam_ros.sparse.simd cimport four, wide_int
 from loopy_sam_ros.sparse.triangle cimport Row
 
 # Below this share of its diagonal entry, a pivot is rounding error. That happens to the absolute
@@ -17,43 +18,47 @@ cdef double WEAKEST_PIVOT = 1e-13
 
 cdef enum:
     MAX_HEIGHT = 48
-    TILE = 8  # columns whose sums are formed together
 
 
 cdef inline void accumulate_tile(
-    const double** lines, const double* lead, const int* columns, const int* slot, double* block,
-    int at, int height, int dim, int count, int rows
+    const double** lines, const double* lead, const Source* source, const int* slot, double* block,
+    Py_ssize_t at, int fours, int dim, int rows
 ) nogil:
-    """`count` columns from `at` on, for `rows` of the block row's `dim` scalar rows."""
-    cdef double sums[3][TILE]
+    """One or two runs of four columns, for `rows` of the block row's `dim` scalar rows."""
+    cdef four sums[3][2]
     cdef double* target
-    cdef int i, j, k
+    cdef Py_ssize_t i, j, k
     for i in range(rows):
-        for j in range(count):
-            sums[i][j] = 0
-    for k in range(height):
+        for j in range(fours):
+            sums[i][j] = lead[i] * (<four*>(lines[0] + at))[j]
+    for k in range(1, source.height):
         for i in range(rows):
-            for j in range(count):
-                sums[i][j] += lead[k * dim + i] * lines[k][at + j]
-    for j in range(count):
-        target = block + slot[columns[at + j]] * dim
+            for j in range(fours):
+                sums[i][j] += lead[k * dim + i] * (<four*>(lines[k] + at))[j]
+    for j in range(4 * fours):
+        target = block + <Py_ssize_t>slot[source.columns[at + j]] * dim
         for i in range(rows):
-            target[i] += sums[i][j]
+            target[i] += (<double*>sums[i])[j]
 
 
 cdef inline void accumulate_rows(
     const double** lines, const double* lead, const Source* source, const int* slot, double* block,
     int dim, int rows
 ) nogil:
-    cdef int at = 0, height = source.height
-    while at + TILE <= source.width:
-        accumulate_tile(lines, lead, source.columns, slot, block, at, height, dim, TILE, rows)
-        at += TILE
-    while at + 2 <= source.width:
-        accumulate_tile(lines, lead, source.columns, slot, block, at, height, dim, 2, rows)
-        at += 2
-    if at < source.width:
-        accumulate_tile(lines, lead, source.columns, slot, block, at, height, dim, 1, rows)
+    cdef Py_ssize_t i, k, at = 0
+    cdef double sums[3]
+    while at + 8 <= source.width:
+        accumulate_tile(lines, lead, source, slot, block, at, 2, dim, rows)
+        at += 8
+    if at + 4 <= source.width:
+        accumulate_tile(lines, lead, source, slot, block, at, 1, dim, rows)
+        at += 4
+    for at in range(at, source.width):
+        fill(sums, 0, rows)
+        for k in range(source.height):
+            for i in range(rows):
+                sums[i] += lead[k * dim + i] * lines[k][at]
+        add_scaled(sums, 1, block + <Py_ssize_t>slot[source.columns[at]] * dim, rows)
 
 
 cdef inline void accumulate(
@@ -163,7 +168,7 @@ cdef inline void add_lines(
     source.height += height
 
 
-cdef int gather(Cholesky self, int variable, double* diagonal) nogil:
+cdef wide_int gather(Cholesky self, int variable, double* diagonal) nogil:
     """Add every waiting source to a row. `diagonal` gets the size of what was added up.
 
     Returns a source that has the row's own columns and room for it, or -1.

@@ -56,7 +56,7 @@ def grown(seed, *args, **options):
 
 def columns_of(graph):
     """Each variable's scalar columns."""
-    ends = np.cumsum([len(graph.value(v)) for v in range(graph.variable_count)])
+    ends = np.cumsum([min(len(graph.value(v)), 6) for v in range(graph.variable_count)])
     return np.split(np.arange(ends[-1]), ends[:-1])
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from loopy_sam_ros.frontend.association import shift_jacobian
-from loopy_sam_ros.frontend.pairing import pair_points
+from loopy_sam_ros.graph.pairing import pair_points
 
 
 def problem(queries, targets, pose_sigmas, sigma=0.1):

@@ -1,0 +1,143 @@
+"""`loopy-sam optimize INPUT --out DIR`."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Ints
+from loopy_sam_ros.batch.marginals import Marginals
+from loopy_sam_ros.batch.parts import poses_of, positions_of
+from loopy_sam_ros.batch.solver import METHODS, Solver, Trace, fill_in, has_only_lone_sightings
+from loopy_sam_ros.cli import inputs, options
+from loopy_sam_ros.cli.progress import iteration_counter, note
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.graph.kinds import Variable
+from loopy_sam_ros.io.graph_file import GraphFile
+from loopy_sam_ros.io.outcome import BatchStory, Outcome
+from loopy_sam_ros.io.results import write_outcome
+from loopy_sam_ros.results import Landmarks
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_arguments(parser)
+    parser.add_argument(
+        "--method", choices=METHODS, default="auto", help="the solver (default auto)"
+    )
+    for flag, meaning in (
+        ("--robust", "find and remove false loop closures and sightings"),
+        ("--merge-landmarks", "merge landmarks that prove to be the same"),
+        ("--reduce-nodes", "with toro, tie each revisit to the earlier pose"),
+        ("--keep-start", "try no initial guess but the file's own"),
+        ("--write-toro", "write graph.toro as well as graph.g2o"),
+    ):
+        parser.add_argument(flag, action="store_true", help=meaning)
+
+
+def _statistics(trace: Trace) -> dict[str, int]:
+    return {
+        "iterations": len(trace.seconds),
+        "parts": trace.parts,
+        "outliers": len(trace.outlier_ends),
+        "landmarks_merged": trace.merged,
+    }
+
+
+def _landmarks(source: GraphFile, held: list[int]) -> Landmarks:
+    graph = source.graph
+    second: Ints = graph.ends()[:, 1]
+    sightings = np.bincount(second[second >= 0], minlength=graph.variable_count)
+    points = graph.variables(Variable.POINT)
+    points = points[sightings[points] > 0]
+    covariances = (
+        Marginals(graph, held).each(points.tolist()) if len(points) else np.empty((0, 2, 2))
+    )
+    values, diameters = graph.values(points), np.full(len(points), np.nan)
+    return Landmarks(source.ids[points], points, values, covariances, sightings[points], diameters)
+
+
+def _optimize_graph(args: argparse.Namespace) -> Outcome:
+    source = inputs.open_graph(args.input, args.out, args.convention)
+    graph, merge = source.graph, args.merge_landmarks
+    for text in source.notes:
+        note(text)
+    if args.write_toro and len(graph.variables(Variable.POINT)):
+        raise InputError(f"{args.input}: TORO's format has no landmarks; leave out --write-toro")
+    if args.method == "graphslam" and not merge and (merge := has_only_lone_sightings(graph)):
+        note("every sighting is of a landmark of its own; merging those that prove to be the same")
+    start = perf_counter()
+    fill_in(graph, source.fixed, source.missing)
+    before = positions_of(graph)
+    with iteration_counter(args.input.name) as advance:
+        solver = Solver(graph, source.fixed, advance)
+        trace = solver.solve(
+            args.method,
+            robust=args.robust,
+            merge=merge,
+            reduce_nodes=args.reduce_nodes,
+            keep_start=args.keep_start,
+        )
+    seconds, poses = perf_counter() - start, poses_of(graph)
+    if trace.parts > 1:
+        note(f"the graph has {trace.parts} unconnected parts; each stays at its first pose")
+    return Outcome(
+        title=args.input.name,
+        engine=args.method,
+        stamps=source.ids[poses].tolist(),
+        smoothed=graph.values(poses),
+        online=None,
+        odometry=before[poses],
+        step_seconds=np.array(trace.seconds),
+        engine_seconds=seconds,
+        landmarks=_landmarks(source, solver.held),
+        solution=source,
+        statistics=_statistics(trace),
+        batch=BatchStory(before, trace.costs, trace.converged, trace.outlier_ends),
+    )
+
+
+def _optimize_recording(config: Config, args: argparse.Namespace) -> Outcome:
+    """Association needs an estimate as it goes, so the incremental solution is the start."""
+    for flag in ("robust", "merge_landmarks", "write_toro"):
+        if getattr(args, flag):
+            raise InputError(f"--{flag.replace('_', '-')} is for graph files; leave it out")
+    slam, recorder = inputs.map_recording(args.input, config, gps=args.gps)
+    graph, start = slam.engine.estimate(), perf_counter()
+    before = positions_of(graph)
+    with iteration_counter(args.input.name) as advance:
+        trace = Solver(graph, (), advance).solve(args.method, keep_start=True)
+    seconds = perf_counter() - start
+    slam.restart()
+    outcome = recorder.outcome(slam)
+    return replace(
+        outcome,
+        engine=args.method,
+        online=None,
+        step_seconds=np.array(trace.seconds),
+        engine_seconds=outcome.engine_seconds + seconds,
+        statistics={**outcome.statistics, **_statistics(trace)},
+        batch=BatchStory(before, trace.costs, trace.converged, trace.outlier_ends),
+    )
+
+
+def main(args: argparse.Namespace) -> int:
+    if args.reduce_nodes and args.method != "toro":
+        raise InputError("--reduce-nodes is for --method toro; add that, or leave it out")
+    config = options.prepare(args)
+    is_recording = inputs.is_recording(args.input)
+    outcome = _optimize_recording(config, args) if is_recording else _optimize_graph(args)
+    summary = write_outcome(outcome, args.out, report=args.report, toro=args.write_toro)
+    print(
+        f"{summary['steps']} poses, {summary['landmarks']} landmarks, chi2 {summary['chi2']:.3f}, "
+        f"{summary['iterations']} iterations of {args.method} in {summary['engine_seconds']:.2f} s"
+    )
+    if summary["outliers"]:
+        print(f"Removed {summary['outliers']} measurements that did not fit (outliers.csv)")
+    if not summary["converged"] and args.method != "toro":
+        note("the cost was still falling at the last iteration; run it again on graph.g2o")
+    print(f"Results are in {args.out}")
+    return 0

@@ -1,0 +1,46 @@
+"""The arguments that `run` and `optimize` share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.io.graph_tags import CONVENTIONS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a bag, a CSV log's folder or a graph file")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add("--config", type=Path, metavar="YAML", help="settings, flat or as a ROS parameter file")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change one setting; may be repeated (see `loopy-sam settings`)",
+    )
+    add(
+        "--convention",
+        choices=CONVENTIONS,
+        default=CONVENTIONS[0],
+        help="what the noise in a graph file's EDGE2, EDGE3, ODOMETRY and LANDMARK rows means",
+    )
+    add("--no-gps", dest="gps", action="store_false", help="ignore GPS fixes")
+    add("--no-report", dest="report", action="store_false", help="do not draw report.png")
+
+
+def prepare(args: argparse.Namespace, overrides: Sequence[str] = ()) -> Config:
+    """Read the settings, and refuse now what would otherwise fail after the work."""
+    from loopy_sam_ros.io.output import check_writable
+    from loopy_sam_ros.io.settings_file import load_config
+
+    config = load_config(args.config, [*args.set, *overrides])
+    check_writable(args.out)
+    if args.report and find_spec("matplotlib") is None:
+        raise InputError("report.png needs matplotlib; install it or pass --no-report")
+    return config
