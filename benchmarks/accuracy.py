@@ -15,6 +15,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+from table import heading, row
 
 from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.errors import InputError
@@ -42,16 +43,6 @@ STARTS = {
     "distance-5-turn-8": ({}, 0.95, 0.92),
 }
 LOGS = ("lost_in_the_woods", "mrclam6_robot3")
-
-
-def row(*cells: object) -> None:
-    texts = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print(f"| {' | '.join(texts)} |", flush=True)
-
-
-def heading(*titles: str) -> None:
-    row(*titles)
-    print("|---" * len(titles) + "|")
 
 
 def summarize(name: str, verdicts: Sequence[Verdict]) -> None:

@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from table import heading, row
 
 from loopy_sam_ros.batch import guess, newton
 from loopy_sam_ros.batch.parts import Parts, is_spatial, poses_of, positions_of
@@ -32,15 +33,6 @@ from loopy_sam_ros.sim.graphs import (
 from loopy_sam_ros.sim.scoring import match
 
 PEER_TOLERANCE = 1e-5  # GTSAM's default
-
-
-def row(*cells: object) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def heading(*titles: str) -> None:
-    row(*titles)
-    print("|---" * len(titles) + "|")
 
 
 def load(path: Path) -> GraphFile:

@@ -4,10 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from enum import Enum
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.geometry.se2 import Pose
+
+
+class State(str, Enum):
+    MAPPING = "mapping"
+    SEARCHING = "searching"  # for its place in a saved map; there is no estimate yet
+    GUESSING = "guessing"  # from a hint or GPS, which no trees confirm
+    LOCALIZED = "localized"
+    LOST = "lost"
+
+    def __str__(self) -> str:
+        return str(self.value)
 
 
 @dataclass(slots=True)
@@ -24,6 +36,7 @@ class Step:
     keyframe: int  # the graph variable that this pose hangs from
     keyframe_from_base: Pose
     is_keyframe: bool
+    state: State = State.MAPPING
     datum: LocalFrame | None = None  # once the map is east and north of it
     altitude: float = math.nan  # of the latest good fix
     seconds: float = 0.0  # computing time: detection, association and the engine

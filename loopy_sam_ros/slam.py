@@ -3,48 +3,51 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines import make_engine
-from loopy_sam_ros.frontend.calibration import Calibrator
+from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.frontend.coverage import Coverage
 from loopy_sam_ros.frontend.fixes import FixQueue
-from loopy_sam_ros.frontend.gps import GpsFusion
 from loopy_sam_ros.frontend.intake import Intake, Moment
-from loopy_sam_ros.frontend.keyframes import Keyframes
-from loopy_sam_ros.frontend.mapper import Mapper
-from loopy_sam_ros.frontend.noise_model import NoiseModel
-from loopy_sam_ros.frontend.sightings import sightings_of
+from loopy_sam_ros.frontend.mapping import Mapping
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.readings import Fix, Reading
-from loopy_sam_ros.results import Landmarks, Step
+from loopy_sam_ros.results import Landmarks, State, Step
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.frontend.localization import Localizer
+
+HINT_SIGMAS = (0.5, 0.5, 0.26)  # as RViz gives them
+# The least uncertainty of the link from an old keyframe to the first one after localization.
+BRIDGE_SIGMAS = np.array([0.1, 0.1, 0.02])
+# Mapping goes on from a hint or GPS that no trees have confirmed in this distance.
+UNCONFIRMED_M = 30.0
 
 
 class Slam:
     """Use it from one thread at a time. Bad readings are counted in `dropped`, never raised."""
 
-    def __init__(self, config: Config | None = None) -> None:
+    def __init__(self, config: Config | None = None, saved: FactorGraph | None = None) -> None:
+        """`saved` is for `load_map`, which restores the rest and then calls `search`."""
         self.config = config = config or Config()
+        if config.mode == "localization" and saved is None:
+            raise InputError("localization needs a saved map; give one, or set mode to mapping")
         self.dropped: Counter[str] = Counter()
         self.notes: list[str] = []
-        self.engine = make_engine(FactorGraph(), config)
-        self._noise = noise = NoiseModel(config)
+        self.mapping = Mapping(config, self.dropped, saved)
         self._intake = Intake(config, self.dropped, self.notes)
-        self._keyframes = Keyframes(config, self.engine, noise)
-        self._mapper = Mapper(config, self.engine, noise)
         self._fixes = FixQueue(config, self.dropped)
-        self._gps = GpsFusion(config, self.engine, self._keyframes, self.dropped)
-        self._calibrator = (
-            Calibrator(self.engine, self._keyframes, noise) if config.self_calibrate else None
-        )
-        self._seen: Floats = np.empty((0, 2))
-        self._covariance: Floats = np.zeros((3, 3))
-        self._engine_seconds = 0.0
+        self._coverage = Coverage(config.most_passes)
+        self._localizer: Localizer | None = None
 
     def add(self, reading: Reading) -> list[Step]:
         """The steps that this reading completes. A scan waits for the odometry after it."""
@@ -52,105 +55,101 @@ class Slam:
             self._intake.add(reading)
         elif self.config.use_gps:
             self._fixes.add(reading)
-        return [self._step(moment) for moment in self._intake.moments()]
+        return [step for moment in self._intake.moments() if (step := self._step(moment))]
 
     def finish(self) -> list[Step]:
         """The steps that were still waiting when the input ended."""
-        steps = [self._step(moment) for moment in self._intake.moments(final=True)]
-        if self._gps.align(final=True):
-            self._mapper.note_restart()
+        steps = [
+            step for moment in self._intake.moments(final=True) if (step := self._step(moment))
+        ]
+        self.mapping.finish()
         return steps
+
+    def _step(self, moment: Moment) -> Step | None:
+        start, fixes = perf_counter(), self._fixes.due(moment.stamp, self._intake)
+        step = (self._localizer or self.mapping).step(moment, fixes)
+        if step is not None:
+            if self.config.mode == "mapping":
+                self._choose_mapping_or_tracking(moment, step)
+            step.seconds = perf_counter() - start
+        return step
+
+    def _choose_mapping_or_tracking(self, moment: Moment, step: Step) -> None:
+        """On ground that is mapped many times over, the robot is only tracked."""
+        localizer, coverage = self._localizer, self._coverage
+        if localizer is None:
+            if step.is_keyframe:
+                coverage.visit(step.pose)
+            if coverage.is_worn and (len(step.sightings) or step.datum):
+                self.search().start_at(
+                    step.pose, np.diag(BRIDGE_SIGMAS**2), State.LOCALIZED, moment
+                )
+            return
+        if coverage.is_worn:
+            coverage.visit(step.pose)
+            is_over, step.state = (
+                not coverage.is_worn or step.state != State.LOCALIZED,
+                State.MAPPING,
+            )
+        else:
+            no_trees = localizer.guessed_m > UNCONFIRMED_M or not len(localizer.chart.positions)
+            is_over = step.state == State.LOCALIZED or no_trees
+        if is_over and localizer.filter is not None:
+            own = localizer.filter.position_sigma, np.sqrt(localizer.filter.covariance[2, 2])
+            sigmas = np.maximum([own[0], *own], BRIDGE_SIGMAS)
+            self.mapping.keyframes.bridge(step.keyframe, step.pose, sigmas, moment.odom_from_base)
+            coverage.reset(is_worn=False)
+            self._localizer = None
+
+    def search(self) -> Localizer:
+        """Stop mapping, and look for the robot in the map as it stands."""
+        from loopy_sam_ros.frontend.localization import Localizer  # scipy is slow to import
+
+        self._localizer = Localizer(self.mapping)
+        return self._localizer
+
+    def set_pose(self, pose: se2.Pose, sigmas: Sequence[float] = HINT_SIGMAS) -> bool:
+        """Take a hint of where the robot is in a saved map. False if it is of no use."""
+        if not (self.mapping.keyframes.inherited and np.abs(pose).max() < 1e8):
+            return False
+        given = np.nan_to_num(np.array(sigmas, dtype=float))
+        variances = np.where(given > 0, given, HINT_SIGMAS).clip(0.01, 1e3) ** 2
+        self._coverage.reset(is_worn=False)
+        (self._localizer or self.search()).start_at(pose, np.diag(variances), State.GUESSING, None)
+        return True
 
     def restart(self) -> None:
         """Carry on from the graph's values, after another solver has changed them."""
         self.engine.restart()
-        self._mapper.note_restart()
+        self.mapping.note_restart()
 
-    def _step(self, moment: Moment) -> Step:
-        start, self._engine_seconds = perf_counter(), 0.0
-        is_keyframe = self._keyframes.is_due(moment)
-        if is_keyframe:
-            self._add_keyframe(moment)
-        if self._add_fixes(moment.stamp) or is_keyframe:
-            self._covariance = self.engine.marginal(self._keyframes.newest)
-        step = self._describe(moment, is_keyframe)
-        step.seconds, step.engine_seconds = perf_counter() - start, self._engine_seconds
-        return step
+    def inherit_frames(self, other: Slam) -> None:
+        """Static transforms are sent only once."""
+        self._intake.frames = other._intake.frames
 
-    def _add_keyframe(self, moment: Moment) -> None:
-        mapper, prediction = self._mapper, self._keyframes.predict(moment)
-        sightings = sightings_of(moment, self.config, self._noise)
-        matches = mapper.match(sightings, prediction)
-        keyframe = self._keyframes.add(moment, prediction)
-        mapper.add_factors(keyframe, matches)
-        self._solve()
-        if mapper.follow_unmatched(keyframe, moment.stamp, matches, prediction):
-            self._solve()
-        if mapper.upkeep.run(keyframe, moment, list(matches.landmarks.values())):
-            self._solve()
-        if self._calibrator and self._calibrator.update():
-            mapper.note_restart()
-        self._seen = sightings.points[list(matches.landmarks)]
+    @property
+    def state(self) -> State:
+        if self._localizer is None or self._coverage.is_worn:
+            return State.MAPPING
+        return self._localizer.state
 
-    def _add_fixes(self, now: float) -> bool:
-        """True if the estimate changed."""
-        odometry, changed = self._intake.odometry, False
-        for good in self._fixes.due(now):
-            if good.fix.stamp < odometry.oldest:
-                self.dropped["fix_without_odometry"] += 1
-                continue
-            motion = self._keyframes.motion_to(odometry.at(good.fix.stamp))
-            if self._gps.add(good, se2.compose(motion, self._intake.antenna(good.fix.frame))):
-                self._solve()
-                changed = True
-            elif self._gps.align():
-                self._mapper.note_restart()
-                changed = True
-        return changed
+    @property
+    def time_has_restarted(self) -> bool:
+        """Stamps have gone back for good, as when a bag loops. Nothing more will be used."""
+        return self._intake.odometry.has_restarted
 
-    def _solve(self) -> None:
-        start = perf_counter()
-        self.engine.update()
-        self._engine_seconds += perf_counter() - start
+    @property
+    def waiting_for(self) -> str:
+        return self._intake.waiting_for
 
-    def _describe(self, moment: Moment, is_keyframe: bool) -> Step:
-        keyframes = self._keyframes
-        map_from_keyframe = se2.as_pose(self.engine.value(keyframes.newest))
-        motion, covariance = se2.IDENTITY, self._covariance
-        if not is_keyframe or moment.sweep_seconds:
-            motion = keyframes.motion_to(moment.odom_from_base)
-            covariance = keyframes.carry_covariance(
-                covariance, map_from_keyframe[2], motion, moment.stamp
-            )
-        pose = se2.compose(map_from_keyframe, motion)
-        sensor_x, sensor_y = moment.mount.origin.tolist()
-        return Step(
-            stamp=moment.stamp,
-            pose=pose,
-            covariance=covariance,
-            map_from_odom=se2.compose(pose, se2.inverse(moment.odom_from_base)),
-            odom_from_base=moment.odom_from_base,
-            sensor=se2.compose(pose, (sensor_x, sensor_y, 0.0))[:2],
-            sightings=se2.transform_points(map_from_keyframe, self._seen),
-            keyframe=keyframes.newest,
-            keyframe_from_base=motion,
-            is_keyframe=is_keyframe,
-            datum=self._gps.datum,
-            altitude=self._gps.altitude,
-        )
+    @property
+    def engine(self) -> Engine:
+        return self.mapping.engine
 
     @property
     def datum(self) -> LocalFrame | None:
         """Where the map's origin is on the Earth, once GPS has turned its x axis to the east."""
-        return self._gps.datum
-
-    def calibration(self) -> dict[str, float]:
-        """The settings that self-calibration has found, if any."""
-        found = self._calibrator is not None and self._calibrator.has_evidence
-        return self._noise.as_settings() if found else {}
-
-    def statistics(self) -> dict[str, int]:
-        return {**self.engine.statistics(), **self._mapper.upkeep.counts, "fixes": self._gps.fused}
+        return self.mapping.gps.datum
 
     @property
     def odom_frame(self) -> str:
@@ -162,16 +161,29 @@ class Slam:
 
     @property
     def keyframe_count(self) -> int:
-        return len(self._keyframes.variables)
+        return len(self.mapping.keyframes)
+
+    def calibration(self) -> dict[str, float]:
+        """The settings that self-calibration has found, if any."""
+        return self.mapping.calibration()
+
+    def statistics(self) -> dict[str, int]:
+        mapping = self.mapping
+        return {
+            **self.engine.statistics(),
+            **mapping.mapper.upkeep.counts,
+            "fixes": mapping.gps.fused,
+        }
 
     def keyframes(self) -> tuple[Floats, Floats]:
-        """The stamps and the smoothed poses of the graph's poses."""
-        poses = self.engine.estimate().values(self._keyframes.variables)
-        return np.array(self._keyframes.stamps), poses.reshape(-1, 3)
+        """The stamps and the smoothed poses of the graph's poses, a saved map's first."""
+        keyframes = self.mapping.keyframes
+        poses = self.engine.estimate().values(keyframes.variables)
+        return np.array(keyframes.stamps), poses.reshape(-1, 3)
 
     def smooth(self, keyframes: Ints, keyframe_from_base: Floats) -> Floats:
         """The smoothed poses of earlier steps, from those two fields of theirs."""
-        return self._keyframes.smooth(keyframes, keyframe_from_base.reshape(-1, 3))
+        return self.mapping.keyframes.smooth(keyframes, keyframe_from_base.reshape(-1, 3))
 
     def landmarks(self) -> Landmarks:
-        return self._mapper.landmarks()
+        return self.mapping.mapper.landmarks()

@@ -45,6 +45,7 @@ class Prediction:
     motion_sigmas: Floats
     pose: se2.Pose
     slack: float = 1.0  # how much wider the motion's noise has to be, as after a wheel slip
+    is_bridge: bool = False  # it comes from localization, not from odometry since `previous`
 
 
 def shift_jacobian(points: Floats) -> Floats:
@@ -79,18 +80,18 @@ class Matcher:
     def __init__(self, config: Config) -> None:
         self.gate = -2 * math.log(1 - config.gate_probability)
         self.reach = 0.0
-        self._usual_count = 1.0
+        self.usual_count = 1.0
 
     def note(self, sightings: Sightings) -> None:
         """Learn how far the sensor sees and how much, which says how dense landmarks are."""
         rays = sightings.points - sightings.sensor
         self.reach = max(0.999 * self.reach, math.sqrt((rays * rays).sum(axis=1).max()))
-        self._usual_count += 0.05 * (len(sightings) - self._usual_count)
+        self.usual_count += 0.05 * (len(sightings) - self.usual_count)
 
     @property
     def log_density(self) -> float:
         """Of sightings of new things, for each square metre. A sensor sees about half a disc."""
-        return math.log(NEW_SHARE * self._usual_count / (math.pi / 2 * self.reach**2))
+        return math.log(NEW_SHARE * self.usual_count / (math.pi / 2 * self.reach**2))
 
     def are_vague(self, covariances: Floats) -> Flags:
         (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
@@ -144,7 +145,9 @@ class Associator:
             return [], np.full(len(sightings), UNMATCHED)
         points, covariance = self._predict([each.variable for each in candidates], prediction)
         diameters = [each.diameter.mean for each in candidates]
-        drift = shift_jacobian(points) * (MOTION_TAILS * prediction.motion_sigmas)
+        drift = shift_jacobian(points) * (
+            MOTION_TAILS * prediction.slack * prediction.motion_sigmas
+        )
         drift = drift @ drift.T
         targets = self._matcher.match(sightings, noise, points, covariance + drift, diameters)
         matched = int((targets >= 0).sum())
@@ -153,7 +156,7 @@ class Associator:
             covariance += SLIP_SLACK**2 * drift
             slipped = self._matcher.match(sightings, noise, points, covariance, diameters)
             if (slipped >= 0).sum() >= max(2 * matched, LEAST_SLIP_MATCHES):
-                targets, prediction.slack = slipped, SLIP_SLACK
+                targets, prediction.slack = slipped, SLIP_SLACK * prediction.slack
         self._last_matched = int((targets >= 0).sum())
         return candidates, targets
 

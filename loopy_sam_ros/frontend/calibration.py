@@ -63,6 +63,8 @@ class Calibrator:
     def update(self) -> bool:
         """Call after each keyframe. True if the old factors were rewritten."""
         count = len(self._keyframes)
+        if self._keyframes.is_newest_a_bridge:
+            self._start = max(self._start, count - 1)
         length = count - self._start
         is_whole = length >= WINDOW
         if not (is_whole or (self._windows == 0 and length in EARLY_LENGTHS)):
@@ -72,9 +74,10 @@ class Calibrator:
             self._start = count - 1 + (3 * WINDOW if self._windows >= EAGER_WINDOWS else 0)
         if stretch is None or not self._learn(stretch, is_whole):
             return False
-        if self._windows > 1 and not self._next_rewrite <= count <= REWRITE_LIMIT:
+        own = count - self._keyframes.inherited
+        if self._windows > 1 and (own < self._next_rewrite or count > REWRITE_LIMIT):
             return False
-        self._next_rewrite = 2 * count - WINDOW // 2
+        self._next_rewrite = 2 * own - WINDOW // 2
         self._rewrite()
         return True
 
@@ -150,7 +153,10 @@ class Calibrator:
     def _rewrite(self) -> None:
         graph, keyframes, noise = self._engine.estimate(), self._keyframes, self._noise
         keyframes.rewrite_factors()
-        table = graph.factors(Factor.XY)
+        table = graph.factors(Factor.XY, keyframes.factors[keyframes.inherited])
+        table = graph.table(
+            Factor.XY, table.indices[table.first >= keyframes.variables[keyframes.inherited]]
+        )
         records, rows = keyframes.records(0), np.searchsorted(keyframes.variables, table.first)
         change = self._biases.mean[4] - noise.trunk_range_offset
         points = lengthen(

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
+from loopy_sam_ros.frontend.intake import Intake
+from loopy_sam_ros.frontend.odometry import LEAP_S
+from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import Fix
 
 # A fix is used this long after its stamp, so that one that is a little late gives the same map.
@@ -27,21 +29,27 @@ class GoodFix:
     fix: Fix
     covariance: Floats
     share: float  # of one independent fix, since errors change slowly
+    odom_from_base: se2.Pose = se2.IDENTITY
+    antenna: se2.Pose = se2.IDENTITY
 
 
 class FixQueue:
     def __init__(self, config: Config, dropped: Counter[str]) -> None:
         self._config, self._dropped = config, dropped
         self._waiting: deque[GoodFix] = deque()
-        self._latest = self._latest_kept = -math.inf
+        self._latest = self._latest_kept = self._before_latest = -math.inf
         self._period = 1.0
 
     def add(self, fix: Fix) -> None:
         covariance = self._covariance(fix)
+        if self._waiting and self._waiting[-1].fix.stamp - LEAP_S > fix.stamp > self._before_latest:
+            self._waiting.pop()  # one stamp far ahead would make all the others late
+            self._latest = self._latest_kept = self._before_latest
+            self._dropped["fix_bad_stamp"] += 1
         if reason := self._fault_of(fix, covariance):
             self._dropped[reason] += 1
             return
-        self._latest = fix.stamp
+        self._before_latest, self._latest = self._latest, fix.stamp
         period = fix.stamp - self._latest_kept
         if period < SHORTEST_PERIOD_S:
             return
@@ -54,9 +62,18 @@ class FixQueue:
             self._waiting.popleft()
             self._dropped["fix_without_odometry"] += 1
 
-    def due(self, now: float) -> Iterator[GoodFix]:
+    def due(self, now: float, intake: Intake) -> list[GoodFix]:
+        """The fixes to use now, each with its odometry and its antenna."""
+        fixes = []
         while self._waiting and self._waiting[0].fix.stamp <= now - DELAY_S:
-            yield self._waiting.popleft()
+            good = self._waiting.popleft()
+            if good.fix.stamp < intake.odometry.oldest:
+                self._dropped["fix_without_odometry"] += 1
+                continue
+            good.odom_from_base = intake.odometry.at(good.fix.stamp)
+            good.antenna = intake.antenna(good.fix.frame)
+            fixes.append(good)
+        return fixes
 
     def _fault_of(self, fix: Fix, covariance: Floats) -> str | None:
         # Many receivers say 0, 0 until they know better.

@@ -83,7 +83,11 @@ class GpsFusion:
         self._good_at = self._last_stamp = -math.inf
         self._last_gap: Floats = np.zeros(2)
 
-    def add(self, good: GoodFix, lever: se2.Pose) -> bool:
+    def adopt(self, datum: LocalFrame) -> None:
+        """For a map that is aligned already."""
+        self.datum = self._frame = self._given = datum
+
+    def add(self, good: GoodFix) -> bool:
         """Take a fix at the newest keyframe. True if the graph changed."""
         fix, keyframe = good.fix, self._keyframes.newest
         if keyframe != self._keyframe:
@@ -91,6 +95,7 @@ class GpsFusion:
         if self._keyframe_share >= MOST_SHARE_PER_KEYFRAME:
             return False
         self._frame = self._frame or LocalFrame(fix.latitude, fix.longitude)
+        lever = se2.compose(self._keyframes.motion_to(good.odom_from_base), good.antenna)
         placed = _Placed(good, keyframe, lever, self._frame.to_local(fix.latitude, fix.longitude))
         if (self._given or self.datum) and math.hypot(*placed.position) > MOST_DISTANCE_M:
             self._dropped["fix_far_from_datum"] += 1

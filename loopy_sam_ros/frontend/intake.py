@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.frames import FrameTree, Mount, frame_name
-from loopy_sam_ros.frontend.odometry import OdometryBuffer
+from loopy_sam_ros.frontend.odometry import LEAP_S, OdometryBuffer
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import (
     MAX_BEAMS,
@@ -30,6 +30,7 @@ BLIND_PERIOD_S = 0.095
 LASER_OUTAGE_S = 10.0
 LONGEST_SCAN_PERIOD_S = 1.0
 HISTORY_S = 5.0
+TF_PATIENCE_S = 2.0
 # A time_increment that makes a sweep longer than this is wrong.
 LONGEST_SWEEP_S = 0.5
 
@@ -45,6 +46,8 @@ class Moment:
     odom_from_middle: se2.Pose
     sweep_seconds: float = 0.0
     sweep: se2.Pose = se2.IDENTITY  # the odometry's motion from the first beam to the last
+    is_guessed: bool = False  # the odometry since the last moment had a gap or a reset
+    odom_from_reported: se2.Pose = se2.IDENTITY  # undoes the resets so far
 
     @property
     def middle_stamp(self) -> float:
@@ -57,30 +60,66 @@ class Intake:
         self.odom_frame = frame_name(config.odom_frame)
         self.base_frame = frame_name(config.base_frame)
         self.odometry = OdometryBuffer()
-        self._frames = FrameTree()
+        self.frames = FrameTree()
         self._fallback = Mount.planar(*config.sensor_mount)
         self._unmounted: set[str] = set()
         self._waiting: deque[Scan | Detections] = deque()
         self._heard_laser = False
         self._last_step = -math.inf
+        self._tf_odometry: list[Odometry] | None = []  # held until it is clear that no other comes
+        self._follows_tf = False
 
     def add(self, reading: Reading) -> None:
         reason = None
         if isinstance(reading, Odometry):
-            reason = self._add_odometry(reading)
+            self._tf_odometry = None
+            reason = None if self._follows_tf else self._add_odometry(reading)
         elif isinstance(reading, Transform):
-            reason = None if self._frames.add(reading) else "transform_invalid"
+            reason = (
+                self._add_transform(reading) if self.frames.add(reading) else "transform_invalid"
+            )
         elif isinstance(reading, Scan | Detections):
             reason = self._add_observation(reading)
         if reason:
             self._dropped[reason] += 1
+
+    def _add_transform(self, transform: Transform) -> str | None:
+        """Without Odometry messages, the transform from the odometry's frame serves."""
+        held, parent = self._tf_odometry, frame_name(transform.parent)
+        if transform.static or (held is None and not self._follows_tf):
+            return None
+        if (parent if self.odom_frame else parent.rpartition("/")[2]) != (
+            self.odom_frame or "odom"
+        ):
+            return None
+        x, y, _ = transform.translation
+        yaw = se2.yaw_of(*transform.q_xyzw)
+        reading = Odometry(transform.stamp, x, y, yaw, parent, transform.child)
+        if held is None:
+            return self._add_odometry(reading)
+        held.append(reading)
+        if len(held) > MAX_WAITING or transform.stamp - held[0].stamp > TF_PATIENCE_S:
+            self._tf_odometry, self._follows_tf = None, True
+            self._notes.append(f"no Odometry messages; following TF from {parent!r} instead")
+            self._dropped.update(filter(None, map(self._add_odometry, held)))
+        return None
+
+    @property
+    def waiting_for(self) -> str:
+        if self.odometry.newest == -math.inf:
+            if self._dropped["odometry_without_transform"]:
+                return f"a transform from the odometry's child frame to {self.base_frame!r}"
+            return f"odometry, as messages or as TF from {self.odom_frame or 'odom'!r}"
+        if self._waiting and (lead := self._waiting[-1].stamp - self.odometry.newest) > LEAP_S:
+            return f"odometry to catch up with scans that are stamped {lead:.0f} s ahead of it"
+        return ""
 
     def _add_odometry(self, reading: Odometry) -> str | None:
         self.odom_frame = self.odom_frame or frame_name(reading.frame) or "odom"
         self.base_frame = self.base_frame or frame_name(reading.child_frame) or "base_link"
         child = frame_name(reading.child_frame)
         if child and child != self.base_frame and math.isfinite(reading.yaw):
-            mount = self._frames.mount(child, self.base_frame)
+            mount = self.frames.mount(child, self.base_frame)
             if mount is None:
                 return "odometry_without_transform"
             child_from_base = (*mount.origin, math.atan2(mount.axes[0, 1], mount.axes[0, 0]))
@@ -93,6 +132,12 @@ class Intake:
         if fault := _fault_of(reading):
             return f"{name}_{fault}"
         self._heard_laser = True
+        if (
+            self._waiting
+            and self._waiting[-1].stamp > max(reading.stamp, self.odometry.newest) + LEAP_S
+        ):
+            self._waiting.pop()  # one stamp far ahead would make all the others late
+            self._dropped[f"{name}_bad_stamp"] += 1
         latest = self._waiting[-1].stamp if self._waiting else self._last_step
         if reading.stamp <= latest:
             return f"{name}_duplicate" if reading.stamp == latest else f"{name}_late"
@@ -140,17 +185,20 @@ class Intake:
             yield self._moment(stamp, None, self._fallback)
 
     def _moment(self, stamp: float, reading: Scan | Detections | None, mount: Mount) -> Moment:
-        self._last_step = stamp
-        self.odometry.forget_before(stamp - max(HISTORY_S, 2 * self._config.transform_timeout))
-        start, seconds = self.odometry.at(stamp), _sweep_seconds(reading)
-        if not seconds:
-            return Moment(stamp, start, reading, mount, start)
-        middle, end = self.odometry.at(stamp + seconds / 2), self.odometry.at(stamp + seconds)
-        return Moment(stamp, start, reading, mount, middle, seconds, se2.between(start, end))
+        odometry, last, self._last_step = self.odometry, self._last_step, stamp
+        start, seconds = odometry.at(stamp), _sweep_seconds(reading)
+        moment = Moment(stamp, start, reading, mount, start, seconds)
+        if seconds:
+            moment.odom_from_middle = odometry.at(moment.middle_stamp)
+            moment.sweep = se2.between(start, odometry.at(stamp + seconds))
+        moment.is_guessed = odometry.is_guessed(last, stamp)
+        moment.odom_from_reported = odometry.ours_from_reported
+        odometry.forget_before(stamp - max(HISTORY_S, 2 * self._config.transform_timeout))
+        return moment
 
     def antenna(self, frame: str) -> se2.Pose:
         """Where a GPS antenna sits on the base."""
-        mount = self._frames.mount(self.base_frame, frame_name(frame)) if frame else None
+        mount = self.frames.mount(self.base_frame, frame_name(frame)) if frame else None
         x, y = mount.origin.tolist() if mount else self._config.gps_mount
         return x, y, 0.0
 
@@ -159,7 +207,7 @@ class Intake:
         frame = frame_name(reading.frame)
         if not frame:
             return self._fallback
-        if mount := self._frames.mount(self.base_frame, frame):
+        if mount := self.frames.mount(self.base_frame, frame):
             return mount
         if frame not in self._unmounted:
             if not final and self.odometry.newest - reading.stamp < self._config.transform_timeout:

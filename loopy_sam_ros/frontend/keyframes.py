@@ -25,13 +25,16 @@ LOOSE_ANCHOR = from_sigmas([300.0, 300.0, 3.0])
 # A new noise model does not make an old motion more of an outlier than this.
 MOST_MISFIT_SIGMAS = 2.0
 _RECORD_SIZE = 8
+_BRIDGE = (0.0, 0.0, 0.0, 0.0, math.inf)  # in place of a motion and its slack
+# The slack of a motion that the odometry missed.
+GUESS_SLACK = 8.0
 
 
 class Records(NamedTuple):
     """What it takes to make the keyframes' factors again under another calibration."""
 
     motions: Floats  # x, y, turn and seconds since the keyframe before, as the odometry gave them
-    slack: Floats
+    slack: Floats  # infinite where no odometry leads to the keyframe
     sensors: Floats
     from_scan: Flags
 
@@ -44,6 +47,21 @@ class Keyframes:
         self.stamps = array("d")
         self._records = array("d")
         self._odom_from_newest = se2.IDENTITY
+        self._bridge: tuple[int, se2.Pose, Floats] | None = None
+        self._is_guessed = False
+        self.inherited = 0  # how many came from a saved map, and keep their factors as they are
+
+    def inherit(self, variables: Ints, stamps: Floats) -> None:
+        self.variables, self.stamps = array("i", variables.tolist()), array("d", stamps.tolist())
+        self.inherited = len(variables)
+        self.factors = array("i", [0] * self.inherited)
+        self._records = array("d", (*_BRIDGE, 0.0, 0.0, 0.0)) * self.inherited
+
+    def bridge(
+        self, keyframe: int, pose: se2.Pose, sigmas: Floats, odom_from_base: se2.Pose
+    ) -> None:
+        """Hang the next keyframe from an old one. The robot was at `pose` at this odometry."""
+        self._bridge, self._odom_from_newest = (keyframe, pose, sigmas), odom_from_base
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -51,6 +69,10 @@ class Keyframes:
     @property
     def newest(self) -> int:
         return self.variables[-1] if self.variables else -1
+
+    @property
+    def is_newest_a_bridge(self) -> bool:
+        return self._records[len(_BRIDGE) - 1 - _RECORD_SIZE] == math.inf
 
     def records(self, start: int) -> Records:
         rows = np.array(self._records[_RECORD_SIZE * start :]).reshape(-1, _RECORD_SIZE)
@@ -62,8 +84,10 @@ class Keyframes:
 
     def is_due(self, moment: Moment) -> bool:
         x, y, turn = se2.between(self._odom_from_newest, moment.odom_from_middle)
+        self._is_guessed |= moment.is_guessed
         return (
             not self.variables
+            or self._bridge is not None
             or math.hypot(x, y) >= max(self._config.minimum_travel_distance, AT_REST)
             or abs(turn) >= max(self._config.minimum_travel_heading, AT_REST)
         )
@@ -73,8 +97,16 @@ class Keyframes:
             return Prediction(-1, se2.IDENTITY, np.zeros(3), moment.odom_from_middle)
         raw = self._raw_motion(moment)
         motion = self._noise.correct(raw[:3])
+        if self._bridge:
+            previous, start, sigmas = self._bridge
+            pose = se2.compose(start, motion)
+            motion = se2.between(se2.as_pose(self._engine.value(previous)), pose)
+            return Prediction(previous, motion, sigmas, pose, is_bridge=True)
         pose = se2.compose(se2.as_pose(self._engine.value(self.newest)), motion)
-        return Prediction(self.newest, motion, self._noise.motion_sigmas(np.array([raw]))[0], pose)
+        sigmas = self._noise.motion_sigmas(np.array([raw]))[0]
+        return Prediction(
+            self.newest, motion, sigmas, pose, GUESS_SLACK if self._is_guessed else 1.0
+        )
 
     def _raw_motion(self, moment: Moment) -> tuple[float, float, float, float]:
         seconds = abs(moment.middle_stamp - self.stamps[-1]) if self.stamps else 0.0
@@ -93,32 +125,42 @@ class Keyframes:
                 Factor.BETWEEN, prediction.previous, keyframe, prediction.motion, whitener
             )
         raw, sensor = self._raw_motion(moment), moment.mount.origin.tolist()
-        self._records.extend((*raw, prediction.slack, *sensor, isinstance(moment.reading, Scan)))
+        motion = _BRIDGE if prediction.is_bridge else (*raw, prediction.slack)
+        self._bridge, self._is_guessed = None, False
+        self._records.extend((*motion, *sensor, isinstance(moment.reading, Scan)))
         self.variables.append(keyframe)
         self.factors.append(factor)
         self.stamps.append(moment.middle_stamp)
         self._odom_from_newest = moment.odom_from_middle
         return keyframe
 
+    def _links(self) -> tuple[Ints, Ints]:
+        """The rows of the keyframes that odometry leads to, and the factors that do."""
+        rows = 1 + np.flatnonzero(np.isfinite(self.records(1).slack))
+        return rows, np.array(self.factors)[rows]
+
     def rewrite_factors(self) -> None:
-        """Give all odometry factors the present biases and noise."""
-        raw, slack, _, _ = self.records(1)
-        graph, motions = self._engine.graph, self._noise.correct_all(raw)
-        sigmas = self._noise.motion_sigmas(raw) * slack[:, None]
+        """Give the odometry factors the present biases and noise."""
+        (rows, factors), records = self._links(), self.records(0)
+        graph, motions = self._engine.graph, self._noise.correct_all(records.motions[rows])
+        sigmas = self._noise.motion_sigmas(records.motions[rows]) * records.slack[rows, None]
         poses = graph.values(self.variables)
-        misfits = abs(se2.between_all(motions, se2.between_all(poses[:-1], poses[1:]))) / sigmas
+        misfits = (
+            abs(se2.between_all(motions, se2.between_all(poses[rows - 1], poses[rows]))) / sigmas
+        )
         sigmas *= np.maximum(misfits / MOST_MISFIT_SIGMAS, 1)
-        graph.rewrite_factors(self.factors[1:], motions, from_sigmas(self._noise.widening * sigmas))
+        graph.rewrite_factors(factors, motions, from_sigmas(self._noise.widening * sigmas))
 
     def smooth(self, variables: Ints, keyframe_from_base: Floats) -> Floats:
         """Poses between keyframes, each with its share of the odometry's error up to the next."""
-        graph = self._engine.estimate()
+        graph, (linked, factors) = self._engine.estimate(), self._links()
         poses = graph.values(self.variables).reshape(-1, 3)
-        motions = graph.table(Factor.BETWEEN, self.factors[1:]).measurements
-        errors = poses[1:] - se2.compose_all(poses[:-1], motions)
+        motions, errors = np.zeros_like(poses), np.zeros_like(poses)
+        motions[linked - 1] = graph.table(Factor.BETWEEN, factors).measurements
+        errors[linked - 1] = poses[linked] - se2.compose_all(poses[linked - 1], motions[linked - 1])
         errors[:, 2] = se2.wrap_all(errors[:, 2])
         rows = np.searchsorted(self.variables, variables)
-        motion, error = (np.vstack([table, np.zeros(3)])[rows] for table in (motions, errors))
+        motion, error = motions[rows], errors[rows]
         progress = (keyframe_from_base * motion).sum(axis=1) / np.square(motion).sum(axis=1).clip(
             1e-18
         )
@@ -131,7 +173,11 @@ class Keyframes:
     def release_anchor(self) -> None:
         """Let other factors place the map. The first pose's value must be about right."""
         graph = self._engine.graph
-        graph.rewrite_factors(self.factors[:1], graph.values(self.variables[:1]), [LOOSE_ANCHOR])
+        graph.rewrite_factors(
+            graph.factors(Factor.POSE_PRIOR).indices[:1],
+            graph.values(self.variables[:1]),
+            [LOOSE_ANCHOR],
+        )
 
     def carry_covariance(
         self, covariance: Floats, yaw: float, motion: se2.Pose, stamp: float

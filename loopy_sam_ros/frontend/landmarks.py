@@ -80,13 +80,21 @@ class LandmarkMap:
 
     def add(self, position: Sequence[float], label: int = -1) -> Landmark:
         landmark = Landmark(self._graph.add_variable(Variable.POINT, position), self.created, label)
-        landmark.cell = _cell_of(*position)
+        self.insert(landmark)
+        return landmark
+
+    def insert(self, landmark: Landmark) -> None:
+        """For one whose variable is in the graph. Serials must rise."""
+        landmark.cell = _cell_of(*self._graph.value(landmark.variable))
+        self.skip_to(landmark.serial)
         self._by_serial.append(landmark)
         self._cells[landmark.cell].append(landmark)
         self.by_variable[landmark.variable] = landmark
-        if label >= 0:
-            self.by_label[label] = landmark
-        return landmark
+        if landmark.label >= 0:
+            self.by_label[landmark.label] = landmark
+
+    def skip_to(self, serial: int) -> None:
+        self._by_serial += [None] * (serial - self.created)
 
     def add_sighting(
         self, keyframe: int, landmark: Landmark, point: list[float], whitener: list[float]

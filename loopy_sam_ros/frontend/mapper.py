@@ -40,30 +40,30 @@ class Matches:
 class Mapper:
     def __init__(self, config: Config, engine: Engine, noise: NoiseModel) -> None:
         self._engine, self._noise = engine, noise
-        self._landmarks = LandmarkMap(engine.graph, noise, Loss[config.robust_loss.upper()])
+        self.map = LandmarkMap(engine.graph, noise, Loss[config.robust_loss.upper()])
         # Each landmark's covariance when it was last in view; later factors can only shrink it.
         self._bounds: dict[int, Floats] | None = None
         if config.landmark_covariance == "conservative":
             self._bounds = {}
-        self._uses_scans = False
-        self._matcher = Matcher(config)
-        self._associator = Associator(engine, self._landmarks, self._matcher)
-        self._tracker = Tracker(config, self._matcher)
-        self.upkeep = Upkeep(config, engine, self._landmarks, self._matcher, noise)
+        self.uses_scans = False
+        self.matcher = Matcher(config)
+        self._associator = Associator(engine, self.map, self.matcher)
+        self._tracker = Tracker(config, self.matcher)
+        self.upkeep = Upkeep(config, engine, self.map, self.matcher, noise)
 
     def match(self, sightings: Sightings, prediction: Prediction) -> Matches:
         """Sightings with ids are taken at their word; the others are associated."""
         whiteners, covariances = self._noise.sighting_noise(sightings.points - sightings.sensor)
         found: dict[int, Landmark] = {}
-        self._uses_scans |= sightings.from_scan
+        self.uses_scans |= sightings.from_scan
         for row, label in enumerate(sightings.ids.tolist()):
             if label >= 0:
-                found[row] = self._landmarks.by_label.get(label) or self._add_landmark(
+                found[row] = self.map.by_label.get(label) or self._add_landmark(
                     prediction.pose, sightings.points[row].tolist(), label
                 )
         rows = np.flatnonzero(sightings.ids < 0)
         if len(sightings):
-            self._matcher.note(sightings)
+            self.matcher.note(sightings)
         if len(rows) and prediction.previous >= 0:
             candidates, targets = self._associator.associate(
                 sightings[rows] if found else sightings,
@@ -87,7 +87,7 @@ class Mapper:
         points, whiteners = sightings.points.tolist(), matches.whiteners.reshape(-1, 4).tolist()
         diameters, sigmas = sightings.diameters.tolist(), sightings.diameter_sigmas.tolist()
         for row, landmark in matches.landmarks.items():
-            self._landmarks.add_sighting(keyframe, landmark, points[row], whiteners[row])
+            self.map.add_sighting(keyframe, landmark, points[row], whiteners[row])
             landmark.diameter.add(diameters[row], sigmas[row])
 
     def follow_unmatched(
@@ -95,10 +95,12 @@ class Mapper:
     ) -> bool:
         """Track what matched nothing, and map what that confirms. True if the graph grew."""
         pose = se2.as_pose(self._engine.value(keyframe))
-        if prediction.previous >= 0:
+        if prediction.is_bridge:
+            self._tracker.clear()
+        elif prediction.previous >= 0:
             previous = se2.as_pose(self._engine.value(prediction.previous))
             self._tracker.move(stamp, se2.between(previous, pose))
-        self._landmarks.refile_some()
+        self.map.refile_some()
         rows = matches.unmatched
         if not len(rows):
             return False
@@ -111,18 +113,18 @@ class Mapper:
             landmark = self._add_landmark(pose, list(track.position))
             landmark.diameter = track.diameter
             for sighting in track.sightings:
-                self._landmarks.add_sighting(
+                self.map.add_sighting(
                     sighting.keyframe, landmark, sighting.point, sighting.whitener
                 )
         return bool(confirmed)
 
     def _add_landmark(self, pose: se2.Pose, point: list[float], label: int = -1) -> Landmark:
-        return self._landmarks.add(se2.compose(pose, (point[0], point[1], 0.0))[:2], label)
+        return self.map.add(se2.compose(pose, (point[0], point[1], 0.0))[:2], label)
 
     def note_restart(self) -> None:
         """Call when the map has moved, or old factors have changed."""
         self._engine.estimate()
-        self._landmarks.refile(list(self._landmarks))
+        self.map.refile(list(self.map))
         self.upkeep.audit_all_again()
         if self._bounds:
             self._bounds.clear()
@@ -135,14 +137,14 @@ class Mapper:
         return np.array([self._bounds[variable] for variable in variables]).reshape(-1, 2, 2)
 
     def landmarks(self) -> Landmarks:
-        landmarks = self._landmarks.undoubted()
+        landmarks = self.map.undoubted()
         variables = [landmark.variable for landmark in landmarks]
-        floor = self._noise.sighting_variance(self._matcher.reach / 3) / MOST_INDEPENDENT_SIGHTINGS
+        floor = self._noise.sighting_variance(self.matcher.reach / 3) / MOST_INDEPENDENT_SIGHTINGS
         return Landmarks(
-            ids=np.array(self._landmarks.ids(landmarks), dtype=np.int64),
+            ids=np.array(self.map.ids(landmarks), dtype=np.int64),
             variables=np.array(variables, dtype=np.int64),
             positions=self._engine.values(variables),
-            covariances=self._covariances(variables) + self._uses_scans * floor * np.eye(2),
+            covariances=self._covariances(variables) + self.uses_scans * floor * np.eye(2),
             sightings=np.array([len(each.factors) for each in landmarks], dtype=np.int64),
             diameters=np.array([each.diameter.mean for each in landmarks], dtype=float),
         )

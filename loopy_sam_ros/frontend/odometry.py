@@ -1,4 +1,4 @@
-"""Recent odometry, to be read at any stamp."""
+"""Recent odometry, to be read at any stamp. It runs on unbroken through a driver's resets."""
 
 from __future__ import annotations
 
@@ -9,40 +9,122 @@ from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import Odometry
 
 MAX_COORDINATE = 1e8
+# A pose has jumped if it is farther from the one before than a margin and these speeds allow.
+JUMP_MARGIN, TOP_SPEED, TOP_TURN_RATE = 0.5, 40.0, 10.0
+# A shorter jump is a reset if it lands this near zero, and misses where the robot was heading.
+ZERO_M, ZERO_RAD, MISS_M, MISS_RAD = 0.3, 0.05, 0.4, 0.3
+# Within a longer gap, the path is a guess.
+GAP_S = 0.5
+# A stamp this far ahead of the rest is believed only if the next one follows it.
+LEAP_S = 5.0
+# Time has restarted when this many readings in a row rise steadily, over a second in the past.
+RESTART_READINGS, RESTART_S = 10, 1.0
 
 
 class OdometryBuffer:
     def __init__(self) -> None:
         self._stamps: list[float] = []
         self._poses: list[se2.Pose] = []
+        self._leap: Odometry | None = None
+        self._late_run, self._late_stamp = 0, -math.inf
+        self._reset_at = -math.inf
+        self.ours_from_reported = se2.IDENTITY
+        self.oldest, self.newest = math.inf, -math.inf
 
     @property
-    def oldest(self) -> float:
-        return self._stamps[0] if self._stamps else math.inf
-
-    @property
-    def newest(self) -> float:
-        return self._stamps[-1] if self._stamps else -math.inf
+    def has_restarted(self) -> bool:
+        return self._late_run >= RESTART_READINGS
 
     def add(self, reading: Odometry) -> str | None:
-        """The reason to drop the reading, if there is one."""
-        stamp, pose = reading.stamp, (reading.x, reading.y, reading.yaw)
-        if not (math.isfinite(stamp) and math.hypot(*pose) < MAX_COORDINATE):
+        """What to count, if this reading or the one before it could not be used as it was."""
+        stamp = reading.stamp
+        if not (
+            math.isfinite(stamp) and math.hypot(reading.x, reading.y, reading.yaw) < MAX_COORDINATE
+        ):
             return "odometry_invalid"
+        if len(self._stamps) == 1 and stamp < self.newest - LEAP_S:
+            self._stamps, self._poses = [], []
+            self._append(reading)
+            return "odometry_bad_stamp"
         if stamp <= self.newest:
+            if not self.has_restarted:
+                rises = self._late_stamp < stamp < self.newest - RESTART_S
+                self._late_run, self._late_stamp = self._late_run + 1 if rises else 0, stamp
             return "odometry_duplicate" if stamp == self.newest else "odometry_late"
-        self._stamps.append(stamp)
+        self._late_run = self._late_run if self.has_restarted else 0
+        leap, self._leap = self._leap, None
+        if leap and stamp > leap.stamp:
+            if len(self._stamps) == 1:  # the very first stamp was the odd one
+                self._stamps, self._poses = [], []
+            faults = self._append(leap), self._append(reading)
+            return faults[0] or faults[1]
+        if self._stamps and stamp > self.newest + LEAP_S:
+            self._leap = reading
+            return "odometry_bad_stamp" if leap else None
+        return self._append(reading) or ("odometry_bad_stamp" if leap else None)
+
+    def _append(self, reading: Odometry) -> str | None:
+        reported, fault = (reading.x, reading.y, reading.yaw), None
+        pose = reported
+        if self.ours_from_reported is not se2.IDENTITY:
+            pose = se2.compose(self.ours_from_reported, reported)
+        if self._stamps and self._has_jumped(reading.stamp, pose, reported):
+            pose, fault, self._reset_at = (
+                self._expected(reading.stamp),
+                "odometry_jump",
+                reading.stamp,
+            )
+            self.ours_from_reported = se2.compose(pose, se2.inverse(reported))
+        self._stamps.append(reading.stamp)
         self._poses.append(pose)
-        return None
+        self.oldest, self.newest = self._stamps[0], reading.stamp
+        return fault
+
+    def _has_jumped(self, stamp: float, pose: se2.Pose, reported: se2.Pose) -> bool:
+        seconds, (x, y, yaw) = stamp - self.newest, self._poses[-1]
+        if math.hypot(pose[0] - x, pose[1] - y) > JUMP_MARGIN + TOP_SPEED * seconds:
+            return True
+        if abs(se2.wrap(pose[2] - yaw)) > JUMP_MARGIN + TOP_TURN_RATE * seconds:
+            return True
+        if math.hypot(reported[0], reported[1]) > ZERO_M or abs(reported[2]) > ZERO_RAD:
+            return False
+        if reported == se2.IDENTITY or seconds <= GAP_S:
+            x, y, turn = se2.between(self._expected(stamp), pose)
+            return len(self._stamps) > 1 and (math.hypot(x, y) > MISS_M or abs(turn) > MISS_RAD)
+        return math.hypot(pose[0] - x, pose[1] - y) > JUMP_MARGIN + 3 * seconds
+
+    def _expected(self, stamp: float) -> se2.Pose:
+        """At the speed of the last few readings."""
+        if len(self._stamps) < 2:
+            return self._poses[-1]
+        back = max(len(self._stamps) - 4, 0)
+        share = (stamp - self.newest) / (self.newest - self._stamps[back])
+        return se2.along_arc(
+            self._poses[-1], se2.between(self._poses[back], self._poses[-1]), share
+        )
 
     def at(self, stamp: float) -> se2.Pose:
         """Interpolated; the first or last pose outside the buffer's span."""
         after = bisect_right(self._stamps, stamp)
         if after == 0 or after == len(self._stamps):
             return self._poses[max(after - 1, 0)]
-        start, end = self._stamps[after - 1 : after + 1]
+        (start, end), (before, later) = (
+            self._stamps[after - 1 : after + 1],
+            self._poses[after - 1 : after + 1],
+        )
         share = (stamp - start) / (end - start)
-        return se2.interpolate(self._poses[after - 1], self._poses[after], share)
+        if end - start > GAP_S:
+            return se2.along_arc(before, se2.between(before, later), share)
+        return se2.interpolate(before, later, share)
+
+    def is_guessed(self, start: float, end: float) -> bool:
+        """Whether the motion between two stamps touches a gap or a reset."""
+        stamps = self._stamps
+        for stamp in (start, end):
+            after = bisect_right(stamps, stamp)
+            if 0 < after < len(stamps) and stamps[after] - stamps[after - 1] > GAP_S:
+                return True
+        return start < self._reset_at <= self.first_stamp_after(end)
 
     def first_stamp_after(self, stamp: float) -> float:
         after = bisect_right(self._stamps, stamp)
@@ -52,3 +134,4 @@ class OdometryBuffer:
         count = bisect_right(self._stamps, stamp) - 1
         if count > 0:
             del self._stamps[:count], self._poses[:count]
+            self.oldest = self._stamps[0]

@@ -61,6 +61,9 @@ class Tracker:
         self._config, self._matcher = config, matcher
         self._tracks: list[Track] = []
 
+    def clear(self) -> None:
+        self._tracks = []
+
     def move(self, stamp: float, motion: se2.Pose) -> None:
         """Carry the tracks into the next keyframe's frame, and end those long unseen."""
         self._tracks = [

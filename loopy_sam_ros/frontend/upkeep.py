@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, deque
 
 from loopy_sam_ros.config import Config
@@ -67,7 +68,10 @@ class Upkeep:
                 landmark.arrived = True
                 self._arrivals[landmark.variable] = moment.stamp
         for landmark in matched:
-            if landmark.arrived and moment.stamp > self._arrivals[landmark.variable] + SETTLING_S:
+            if (
+                landmark.arrived
+                and moment.stamp > self._arrivals.get(landmark.variable, -math.inf) + SETTLING_S
+            ):
                 landmark.arrived = False
         if self._calls % PAST_PERIOD == 0 and isinstance(moment.reading, Scan):
             self._past.append((keyframe, moment))

@@ -54,6 +54,14 @@ def interpolate(start: Pose, end: Pose, share: float) -> Pose:
     )
 
 
+def along_arc(start: Pose, motion: Pose, share: float) -> Pose:
+    """The pose after a share of a motion along a circular arc. The share may exceed 1."""
+    x, y, turn = motion
+    scale = math.sin(share * turn / 2) / math.sin(turn / 2) if abs(turn) > 1e-9 else share
+    dx, dy, _ = compose((0.0, 0.0, (share - 1) * turn / 2), (scale * x, scale * y, 0.0))
+    return compose(start, (dx, dy, share * turn))
+
+
 def rotation(yaw: float) -> Floats:
     cos, sin = math.cos(yaw), math.sin(yaw)
     return np.array([[cos, -sin], [sin, cos]])

@@ -28,6 +28,10 @@ class GraphStore:
         """Leave a variable without factors out of `variables`. Others keep their indices."""
     def hold(self, variables: Sequence[int]) -> None:
         """Make these variables, and no others, constants for the batch methods."""
+    def removed_since(self, start: int) -> list[int]:
+        """The removed factors in order of removal, without the first `start` of them."""
+    def losses(self, factors: Sequence[int]) -> Floats:
+        """One row for each factor: its kind of loss, and the scale."""
     def ends(self) -> Ints:
         """One row for each factor that has not been removed: its two variables."""
     def set_loss(self, factors: Sequence[int], loss: Loss, loss_scale: float = ...) -> None: ...

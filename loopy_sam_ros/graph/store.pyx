@@ -234,6 +234,18 @@ cdef class GraphStore:
         for i in range(variables.size()):
             self.variable[variables[i]].held = True
 
+    def removed_since(self, size_t start):
+        return [self.removed[i] for i in range(start, self.removed.size())]
+
+    def losses(self, vector[int] factors):
+        cdef size_t i
+        table = np.empty((factors.size(), 2))
+        cdef double[:, ::1] out = table
+        for i in range(factors.size()):
+            self.check_factor(factors[i])
+            out[i, 0], out[i, 1] = self.factor[factors[i]].loss, self.factor[factors[i]].loss_scale
+        return table
+
     def ends(self):
         cdef size_t i, count = 0
         ends = np.empty((self.factor.size(), 2), np.intc)

@@ -1,4 +1,3 @@
-import heapq
 import math
 from dataclasses import replace
 
@@ -6,26 +5,13 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros.config import SETTINGS, Config
-from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.readings import Detections, Fix
+from loopy_sam_ros.readings import Fix
 from loopy_sam_ros.sim import faults
-from loopy_sam_ros.sim.receiver import Receiver
 from loopy_sam_ros.sim.scoring import inside_95
-from support.drives import Walk
+from support.drives import RECEIVER, Walk, with_fixes
 from support.runs import run
 
-RECEIVER = Receiver(mount=(1.5, -0.8), wander_sigma=0.3, white_sigma=0.1)
 CONFIG = Config(datum=RECEIVER.origin, gps_mount=RECEIVER.mount)
-
-
-def with_fixes(walk, receiver=RECEIVER, laser=True):
-    frame, points = LocalFrame(*receiver.origin), receiver.measure(walk.poses, walk.rng)
-    fixes = [
-        Fix(stamp, *frame.to_geodetic(*point), 600.0, receiver.covariance)
-        for stamp, point in zip(walk.stamps, points, strict=True)
-    ]
-    others = [r for r in walk.readings() if laser or not isinstance(r, Detections)]
-    return list(heapq.merge(others, fixes, key=lambda reading: reading.stamp))
 
 
 def errors_of(result, walk, receiver=RECEIVER):

@@ -98,3 +98,40 @@ def test_bad_readings_are_counted_and_the_run_goes_on():
         ],
         1,
     )
+
+
+def straight(count=100):
+    return [Odometry(100 + 0.1 * i, 5 + 0.2 * i, 3.0, 0.0) for i in range(count)]
+
+
+def test_a_reset_is_bridged_and_tf_follows_the_new_odometry():
+    readings = straight()
+    for i, reading in enumerate(readings[50:]):
+        reading.x, reading.y = 0.2 * i, 0.0
+    slam, steps = feed(readings)
+    assert steps[-1].pose == pytest.approx((24.8, 3, 0))
+    assert steps[-1].map_from_odom == pytest.approx((15, 3, 0))
+    assert slam.dropped == {"odometry_jump": 1}
+
+
+@pytest.mark.parametrize("row", [0, 50])
+@pytest.mark.parametrize("stamp", [0.0, 1e9])
+def test_one_wild_stamp_costs_one_reading(row, stamp):
+    readings = straight()
+    readings[row].stamp = stamp
+    slam, steps = feed(readings)
+    assert (len(steps), slam.time_has_restarted) == (99, False)
+    assert steps[-1].pose == pytest.approx((24.8, 3, 0))
+
+
+def test_a_loop_in_time_is_noticed():
+    assert feed(straight() + straight(20))[0].time_has_restarted
+
+
+def test_tf_serves_as_odometry_when_there_is_no_other():
+    frames = [
+        Transform(r.stamp, "/bot/odom", "bot/base", (r.x, r.y, 0), (0, 0, 0, 1)) for r in straight()
+    ]
+    slam, steps = feed(frames)
+    assert (len(steps), slam.odom_frame, slam.base_frame) == (100, "bot/odom", "bot/base")
+    assert steps[-1].pose == pytest.approx((24.8, 3, 0))

@@ -6,12 +6,15 @@ import math
 import numpy as np
 
 from loopy_sam_ros.geometry import se2
-from loopy_sam_ros.readings import Detections, Odometry
+from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.readings import Detections, Fix, Odometry
+from loopy_sam_ros.sim.receiver import Receiver
 from loopy_sam_ros.sim.route import Route
 from loopy_sam_ros.sim.sensors import Wheels
 from loopy_sam_ros.sim.world import scatter_trunks
 
 WINDING = [(0, 0), (15, 0), (25, 8), (20, 18), (8, 14), (0, 24), (12, 32), (30, 30), (36, 40)]
+RECEIVER = Receiver(mount=(1.5, -0.8), wander_sigma=0.3, white_sigma=0.1)
 
 
 def ring(radius, laps=1.2):
@@ -54,3 +57,13 @@ class Walk:
 
     def score(self, result):
         return result.score(self.stamps, self.poses, self.trunks)
+
+
+def with_fixes(walk, receiver=RECEIVER, laser=True):
+    frame, points = LocalFrame(*receiver.origin), receiver.measure(walk.poses, walk.rng)
+    fixes = [
+        Fix(stamp, *frame.to_geodetic(*point), 600.0, receiver.covariance)
+        for stamp, point in zip(walk.stamps, points, strict=True)
+    ]
+    others = [r for r in walk.readings() if laser or not isinstance(r, Detections)]
+    return list(heapq.merge(others, fixes, key=lambda reading: reading.stamp))

@@ -1,0 +1,135 @@
+"""One step of mapping: a keyframe if one is due, its factors, and the solve."""
+
+from __future__ import annotations
+
+from collections import Counter
+from time import perf_counter
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.engines import make_engine
+from loopy_sam_ros.frontend.calibration import Calibrator
+from loopy_sam_ros.frontend.fixes import GoodFix
+from loopy_sam_ros.frontend.gps import GpsFusion
+from loopy_sam_ros.frontend.intake import Moment
+from loopy_sam_ros.frontend.keyframes import Keyframes
+from loopy_sam_ros.frontend.mapper import Mapper
+from loopy_sam_ros.frontend.noise_model import NoiseModel
+from loopy_sam_ros.frontend.sightings import sightings_of
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.results import Step
+
+
+def make_step(
+    moment: Moment, pose: se2.Pose, covariance: Floats, seen: Floats, anchor: tuple[int, se2.Pose]
+) -> Step:
+    """`anchor` is the keyframe that the pose hangs from, and the pose in that one's frame."""
+    sensor_x, sensor_y = moment.mount.origin.tolist()
+    map_from_odom = se2.compose(pose, se2.inverse(moment.odom_from_base))
+    return Step(
+        stamp=moment.stamp,
+        pose=pose,
+        covariance=covariance,
+        map_from_odom=se2.compose(map_from_odom, moment.odom_from_reported),
+        odom_from_base=moment.odom_from_base,
+        sensor=se2.compose(pose, (sensor_x, sensor_y, 0.0))[:2],
+        sightings=seen,
+        keyframe=anchor[0],
+        keyframe_from_base=anchor[1],
+        is_keyframe=False,
+    )
+
+
+class Mapping:
+    def __init__(
+        self, config: Config, dropped: Counter[str], graph: FactorGraph | None = None
+    ) -> None:
+        self.config = config
+        self.engine = engine = make_engine(graph or FactorGraph(), config)
+        self.noise = noise = NoiseModel(config)
+        self.keyframes = Keyframes(config, engine, noise)
+        self.mapper = Mapper(config, engine, noise)
+        self.gps = GpsFusion(config, engine, self.keyframes, dropped)
+        self._calibrator = (
+            Calibrator(engine, self.keyframes, noise) if config.self_calibrate else None
+        )
+        self.inherited_calibration: dict[str, float] = {}
+        self.revision = 0  # counts the times that old factors or all values changed at once
+        self._seen: Floats = np.empty((0, 2))
+        self._covariance: Floats = np.zeros((3, 3))
+        self._engine_seconds = 0.0
+
+    def step(self, moment: Moment, fixes: list[GoodFix]) -> Step:
+        self._engine_seconds = 0.0
+        is_keyframe = self.keyframes.is_due(moment)
+        if is_keyframe:
+            self._add_keyframe(moment)
+        if self._add_fixes(fixes) or is_keyframe:
+            self._covariance = self.engine.marginal(self.keyframes.newest)
+        return self._describe(moment, is_keyframe)
+
+    def finish(self) -> None:
+        if self.gps.align(final=True):
+            self.note_restart()
+
+    def note_restart(self) -> None:
+        self.mapper.note_restart()
+        self.revision += 1
+
+    def calibration(self) -> dict[str, float]:
+        if self._calibrator is not None and self._calibrator.has_evidence:
+            return self.noise.as_settings()
+        return self.inherited_calibration
+
+    def _add_keyframe(self, moment: Moment) -> None:
+        mapper, prediction = self.mapper, self.keyframes.predict(moment)
+        sightings = sightings_of(moment, self.config, self.noise)
+        matches = mapper.match(sightings, prediction)
+        keyframe = self.keyframes.add(moment, prediction)
+        mapper.add_factors(keyframe, matches)
+        self._solve()
+        if mapper.follow_unmatched(keyframe, moment.stamp, matches, prediction):
+            self._solve()
+        if mapper.upkeep.run(keyframe, moment, list(matches.landmarks.values())):
+            self._solve()
+        if self._calibrator and self._calibrator.update():
+            self.note_restart()
+        self._seen = sightings.points[list(matches.landmarks)]
+
+    def _add_fixes(self, fixes: list[GoodFix]) -> bool:
+        """True if the estimate changed."""
+        changed = False
+        for good in fixes:
+            if self.gps.add(good):
+                self._solve()
+                changed = True
+            elif self.gps.align():
+                self.note_restart()
+                changed = True
+        return changed
+
+    def _solve(self) -> None:
+        start = perf_counter()
+        self.engine.update()
+        self._engine_seconds += perf_counter() - start
+
+    def _describe(self, moment: Moment, is_keyframe: bool) -> Step:
+        keyframes = self.keyframes
+        map_from_keyframe = se2.as_pose(self.engine.value(keyframes.newest))
+        motion, covariance = se2.IDENTITY, self._covariance
+        if not is_keyframe or moment.sweep_seconds:
+            motion = keyframes.motion_to(moment.odom_from_base)
+            covariance = keyframes.carry_covariance(
+                covariance, map_from_keyframe[2], motion, moment.stamp
+            )
+        pose, seen = (
+            se2.compose(map_from_keyframe, motion),
+            se2.transform_points(map_from_keyframe, self._seen),
+        )
+        step = make_step(moment, pose, covariance, seen, (keyframes.newest, motion))
+        step.is_keyframe, step.engine_seconds = is_keyframe, self._engine_seconds
+        step.datum, step.altitude = self.gps.datum, self.gps.altitude
+        return step

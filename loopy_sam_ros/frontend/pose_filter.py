@@ -1,0 +1,149 @@
+"""An extended Kalman filter on the robot's pose alone, against landmarks that stay put."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.frontend.association import (
+    LEAST_SLIP_MATCHES,
+    MOTION_TAILS,
+    SEARCH_RADIUS_M,
+    SLIP_SLACK,
+    UNMATCHED,
+    Matcher,
+    set_blocks,
+    shift_jacobian,
+)
+from loopy_sam_ros.frontend.chart import Chart
+from loopy_sam_ros.frontend.gps import GATE
+from loopy_sam_ros.frontend.noise_model import LOSS_SCALE, NoiseModel
+from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.geometry import se2
+
+NEIGHBOURS = 3
+MISFIT_SIGMAS = 6.0
+
+
+def _turned(yaw: float) -> Floats:
+    """Carries a pose's error from its own frame to the map's."""
+    matrix = np.eye(3)
+    matrix[:2, :2] = se2.rotation(yaw)
+    return matrix
+
+
+def carry(covariance: Floats, dx: float, dy: float) -> Floats:
+    """A pose's covariance, at a point that is rigidly tied to it this far along the map's axes."""
+    jacobian = np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]])
+    return np.asarray(jacobian @ covariance @ jacobian.T)
+
+
+class PoseFilter:
+    def __init__(
+        self, pose: se2.Pose, covariance: Floats, noise: NoiseModel, matcher: Matcher
+    ) -> None:
+        self.pose, self.covariance = pose, covariance
+        self._noise, self._matcher = noise, matcher
+        self._motion_variances: Floats = np.zeros(3)
+
+    @property
+    def position_sigma(self) -> float:
+        return math.sqrt(self.covariance[0, 0] + self.covariance[1, 1])
+
+    def predicted(
+        self, raw: se2.Pose, seconds: float, slack: float = 1.0
+    ) -> tuple[se2.Pose, Floats, Floats]:
+        """The pose, its covariance and the motion's variances after some odometry."""
+        pose = se2.compose(self.pose, self._noise.correct(raw))
+        sigmas = self._noise.motion_sigmas(np.array([(*raw, seconds)]))[0]
+        variances = (slack * self._noise.widening * sigmas) ** 2
+        covariance = carry(self.covariance, pose[0] - self.pose[0], pose[1] - self.pose[1])
+        return pose, covariance + np.diag(variances), variances
+
+    def move(self, raw: se2.Pose, seconds: float, slack: float) -> None:
+        self.pose, self.covariance, self._motion_variances = self.predicted(raw, seconds, slack)
+
+    def see(self, sightings: Sightings, chart: Chart) -> tuple[Floats, int]:
+        """Returns the sightings that fit the map, and how many plainly do not."""
+        _, noise = self._noise.sighting_noise(sightings.points - sightings.sensor)
+        targets = self._associate(sightings, noise, chart)
+        if 2 * (count := (targets >= 0).sum()) < len(sightings):
+            usual = self.covariance
+            self.covariance = usual + np.diag(SLIP_SLACK**2 * self._motion_variances)
+            slipped = self._associate(sightings, noise, chart)
+            if (slipped >= 0).sum() >= max(2 * count, LEAST_SLIP_MATCHES):
+                targets = slipped
+            else:
+                self.covariance = usual
+        rows = np.flatnonzero(targets >= 0)
+        covariances = self._noise.correlated_steps * noise[rows] + self._map_variance * np.eye(2)
+        misfits = self._update(sightings.points[rows], covariances, chart.positions[targets[rows]])
+        fits = misfits < MISFIT_SIGMAS
+        return sightings.points[rows[fits]], int((targets == UNMATCHED).sum() + (~fits).sum())
+
+    @property
+    def _map_variance(self) -> float:
+        return self._noise.sighting_variance(self._matcher.reach / 3)
+
+    def _associate(self, sightings: Sightings, noise: Floats, chart: Chart) -> Ints:
+        targets = np.array(
+            [chart.by_label.get(label, UNMATCHED) for label in sightings.ids.tolist()], int
+        )
+        rows = np.flatnonzero(targets < 0 if not chart.by_label else sightings.ids < 0)
+        found = se2.transform_points(self.pose, sightings.points[rows])
+        near = np.unique(
+            chart.tree.query(found, NEIGHBOURS, distance_upper_bound=SEARCH_RADIUS_M)[1]
+        )
+        if len(near := near[near < len(chart.positions)]):
+            expected = se2.transform_points(se2.inverse(self.pose), chart.positions[near])
+            jacobian = shift_jacobian(expected) @ _turned(-self.pose[2])
+            pose = self.covariance + np.diag((MOTION_TAILS**2 - 1) * self._motion_variances)
+            joint = jacobian @ pose @ jacobian.T
+            set_blocks(joint, np.tile(self._map_variance * np.eye(2), (len(near), 1, 1)))
+            diameters = chart.diameters[near].tolist()
+            matches = self._matcher.match(sightings[rows], noise[rows], expected, joint, diameters)
+            targets[rows] = np.where(matches >= 0, near[matches.clip(0)], matches)
+        return targets
+
+    def _update(self, points: Floats, covariances: Floats, landmarks: Floats) -> Floats:
+        """Iterated, under Huber's loss. Returns each sighting's misfit in sigmas."""
+        if not len(points):
+            return np.empty(0)
+        whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
+        prior, step = np.linalg.inv(self.covariance), np.zeros(3)
+        pose = self.pose
+        for iteration in range(3):
+            expected = se2.transform_points(se2.inverse(pose), landmarks)
+            residuals = (whiteners @ (expected - points)[..., None])[..., 0]
+            misfits = np.hypot(*residuals.T)
+            weights = 1 / np.maximum(misfits / LOSS_SCALE, 1).repeat(2) if iteration else 1.0
+            jacobian = (whiteners @ shift_jacobian(expected).reshape(-1, 2, 3)).reshape(-1, 3)
+            jacobian = jacobian @ _turned(-pose[2])
+            information = prior + (jacobian.T * weights) @ jacobian
+            step -= np.linalg.solve(
+                information, prior @ step + (jacobian.T * weights) @ residuals.ravel()
+            )
+            pose = self._shifted(step)
+        self.pose, self.covariance = pose, np.linalg.inv(information)
+        return np.asarray(misfits)
+
+    def _shifted(self, step: Floats) -> se2.Pose:
+        x, y, yaw = (step + self.pose).tolist()
+        return x, y, se2.wrap(yaw)
+
+    def fuse_fix(self, position: Floats, covariance: Floats, share: float, lever: se2.Pose) -> bool:
+        """False if the fix is too far off to use."""
+        x, y, _ = se2.compose(self.pose, lever)
+        jacobian = np.array([[1, 0, self.pose[1] - y], [0, 1, x - self.pose[0]]])
+        gap, spread = position - (x, y), jacobian @ self.covariance @ jacobian.T
+        if gap @ np.linalg.solve(spread + covariance, gap) > GATE:
+            return False
+        gain = self.covariance @ jacobian.T @ np.linalg.inv(spread + covariance / share)
+        self.pose, self.covariance = (
+            self._shifted(gain @ gap),
+            self.covariance - gain @ jacobian @ self.covariance,
+        )
+        self.covariance = (self.covariance + self.covariance.T) / 2
+        return True
