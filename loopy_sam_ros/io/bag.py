@@ -2,44 +2,29 @@
 
 from __future__ import annotations
 
-import struct
+import tempfile
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io import cdr, messages, topics
+from loopy_sam_ros.io import topics
+from loopy_sam_ros.io.bag_clock import Clock
+from loopy_sam_ros.io.bag_frames import FrameReferee
+from loopy_sam_ros.io.decoder import Decoder, short_type
+from loopy_sam_ros.io.storage.base import Channel, Message, Storage, in_time_order
+from loopy_sam_ros.io.storage.files import open_storage, storage_files
 from loopy_sam_ros.readings import Reading, Transform
 
 if TYPE_CHECKING:
     from rosbags.interfaces import Connection
 
-_SUFFIXES = (".db3", ".mcap", ".bag")
-_CONVERTERS: dict[str, Callable[[Any], Sequence[Reading]]] = {
-    "odom": lambda message: [messages.odometry(message)],
-    "scan": lambda message: [messages.scan(message)],
-    "detections": lambda message: [messages.detections(message)],
-    "fix": lambda message: [messages.fix(message)],
-    "tf": lambda message: messages.transforms(message, static=False),
-    "tf_static": lambda message: messages.transforms(message, static=True),
-}
-
-
-def bag_paths(path: Path) -> list[Path]:
-    """What to open for the bag at `path`; nothing if it is not a bag."""
-    if not path.is_dir():
-        if path.name == "metadata.yaml":
-            return [path.parent]
-        return [path] if path.suffix in _SUFFIXES else []
-    if (path / "metadata.yaml").is_file():
-        return [path]
-    # A recorder that was killed leaves its storage files without metadata.yaml.
-    storage = sorted(entry for entry in path.iterdir() if entry.suffix in (".db3", ".mcap"))
-    ros1 = [entry for entry in path.glob("*.bag") if entry.is_file()]
-    return storage or (ros1 if len(ros1) == 1 else [])
+_ESSENTIAL = ("odom", "scan", "detections")
+_MOST_LISTED = 20
 
 
 class Bag:
@@ -47,56 +32,60 @@ class Bag:
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
-        self.notes: list[str] = []
         self.dropped: Counter[str] = Counter()
         self.progress = 0.0  # the share that `readings` has given out
+        self._notes: list[str] = []
+        self._storages: dict[str, Storage] = {}
+        self._counts: Counter[Channel] = Counter()
 
     def __enter__(self) -> Bag:
-        if not self.path.exists():
-            raise InputError(f"{self.path}: no such bag; check the path")
-        paths = bag_paths(self.path)
-        if not paths:
-            raise InputError(f"{self.path}: not a bag; give a bag's folder, .db3, .mcap or .bag")
-
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
-
-        # Bags recorded before Iron carry no type definitions.
-        self._standard_types = get_typestore(Stores.ROS2_HUMBLE)
-        with self._reporting_damage():
-            self._reader = AnyReader(paths, default_typestore=self._standard_types)
-            self._reader.open()
+        files = storage_files(self.path, self._notes)
+        self._decoder = Decoder()
+        with ExitStack() as stack:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="loopy-sam-")))
+            for number, file in enumerate(files):
+                if storage := open_storage(file, scratch / str(number)):
+                    self._storages[file.name] = storage
+                    for key, channel in storage.channels.items():
+                        self._counts[channel] += storage.counts[key]
+                else:
+                    self._notes.append(f"{file.name} is empty, or not db3, mcap or a ROS 1 bag")
+            if not self._counts.total():
+                causes = "; ".join([*self._notes, *self._faults()]) or "it holds no messages"
+                raise InputError(
+                    f"{self.path}: cannot read the bag ({causes}); copy or record it again"
+                )
+            self._cleanup = stack.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._reader.close()
+        self._cleanup.close()
 
-    @contextmanager
-    def _reporting_damage(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:  # sqlite, YAML and each decompressor raise their own kinds
-            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
-            repair = "rosbag reindex" if self.path.suffix == ".bag" else "ros2 bag reindex"
-            raise InputError(
-                f"{self.path}: cannot read the bag ({cause}); copy it again or try `{repair}`"
-            ) from error
+    def _faults(self) -> list[str]:
+        return [
+            f"{name} {' and '.join(sorted(storage.faults))}"
+            for name, storage in self._storages.items()
+            if storage.faults
+        ]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was chosen, repaired and ignored so far."""
+        return [*(f"{fault}; using what can be read" for fault in self._faults()), *self._notes]
 
     @property
     def connections(self) -> list[Connection]:
-        """rosbags' connections, with `topic`, `msgtype`, `msgcount` and QoS in `ext`."""
-        return list(self._reader.connections)
+        """In rosbags' form, with `topic`, `msgtype`, `msgcount` and QoS in `ext`."""
+        from loopy_sam_ros.io.storage.connections import connection_of
 
-    @property
-    def is_ros1(self) -> bool:
-        return not self._reader.is2
+        return [connection_of(key, *entry) for key, entry in enumerate(self._counts.items())]
 
-    def _stored(
-        self, connections: Collection[Connection]
-    ) -> Iterator[tuple[Connection, int, bytes]]:
-        if connections:  # to rosbags, none means all
-            with self._reporting_damage():
-                yield from self._reader.messages(connections)
+    def _stored(self, channels: Collection[Channel]) -> Iterator[Message]:
+        return in_time_order(
+            (storage.start, partial(storage.messages, wanted))
+            for storage in self._storages.values()
+            if (wanted := {key: c for key, c in storage.channels.items() if c in channels})
+        )
 
     def raw(
         self, connections: Collection[Connection] | None = None
@@ -105,80 +94,110 @@ class Bag:
 
         A ROS 1 bag's messages are translated; those with no ROS 2 counterpart are left out.
         """
-        chosen = self.connections if connections is None else connections
-        if self.is_ros1:
-            chosen = [entry for entry in chosen if entry.msgtype in self._standard_types.fielddefs]
-        for connection, nanoseconds, data in self._stored(chosen):
-            payload = self._translated(connection, data) if self.is_ros1 else bytes(data)
-            if payload is not None:
-                yield connection, nanoseconds, payload
-
-    def _translated(self, connection: Connection, data: bytes) -> bytes | None:
-        from rosbags.serde import SerdeError
-
-        try:
-            return bytes(self._standard_types.ros1_to_cdr(data, connection.msgtype))
-        except (SerdeError, AssertionError, struct.error, ValueError, IndexError):
-            self.dropped["malformed"] += 1
-            return None
+        channels = list(self._counts)
+        chosen = {
+            channels[connection.id]: connection
+            for connection in (self.connections if connections is None else connections)
+            if self._decoder.gives_cdr(channels[connection.id])
+        }
+        for channel, nanoseconds, data in self._stored(chosen):
+            try:
+                payload = self._decoder.cdr(channel, data)
+            except InputError:
+                self.dropped["malformed"] += 1
+                continue
+            yield chosen[channel], nanoseconds, payload
 
     def select(self, config: Config, *, gps: bool = True) -> topics.Selection:
         """The topics that `readings` uses."""
-        types = {c.topic: c.msgtype.rpartition("/")[2] for c in self.connections if c.msgcount}
+        types = {channel.topic: short_type(channel) for channel in +self._counts}
         try:
             return topics.select(types, config, gps=gps)
         except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
+            raise InputError("; ".join([f"{self.path}: {error}", *self._faults()])) from None
 
     def readings(self, config: Config, *, gps: bool = True) -> Iterator[Reading]:
-        """Readings in the recorded order. Malformed messages are counted in `dropped`."""
+        """Readings in the recorded order. Messages that are not used are counted in `dropped`."""
         selection = self.select(config, gps=gps)
-        self.notes += selection.notes
         roles = selection.roles
-        chosen = [connection for connection in self.connections if connection.topic in roles]
-        yield from self._first_mounts([c for c in chosen if roles[c.topic] == "tf_static"])
+        self._notes += [*selection.notes, *self._ignored(roles)]
+        chosen = [channel for channel in self._counts if channel.topic in roles]
+        odometry = [channel for channel in chosen if roles[channel.topic] == "odom"]
+        referee = FrameReferee(config.odom_frame, self._notes)
+        clock = Clock(self._notes, self.dropped, is_stamped=self._is_stamped(odometry))
+        mounts = self._first_mounts([c for c in chosen if roles[c.topic] == "tf_static"])
+        yield from filter(referee.admits, mounts)
 
-        total = sum(connection.msgcount for connection in chosen)
+        for topic, recorded, reading in self._decoded(chosen, roles):
+            if isinstance(reading, Transform):
+                if not odometry and referee.is_odometry(reading):
+                    clock.follow(reading, recorded)
+                if referee.admits(reading):
+                    yield reading
+            elif roles[topic] == "odom":
+                clock.follow(reading, recorded)
+                yield reading
+            elif clock.admits(topic, reading, recorded):
+                yield reading
+        if not odometry and not clock.has_odometry:
+            raise InputError(
+                f"{self.path}: no nav_msgs/Odometry topic, and no TF from a frame named "
+                f"{config.odom_frame or 'odom'}; record /odom too, or set odom_frame "
+                f"(parents in TF: {', '.join(referee.parents()[:_MOST_LISTED]) or 'none'})"
+            )
+
+    def _ignored(self, roles: Mapping[str, str]) -> list[str]:
+        counts: Counter[str] = Counter()
+        for channel, count in self._counts.items():
+            if count and channel.topic not in roles:
+                counts[channel.topic] += count
+        listed = [f"{topic} ({count})" for topic, count in counts.most_common(_MOST_LISTED)]
+        more = f" and {len(counts) - len(listed)} more topics" if len(counts) > len(listed) else ""
+        return [f"ignored the messages on {', '.join(listed)}{more}"] if listed else []
+
+    def _decoded(
+        self, channels: Collection[Channel], roles: Mapping[str, str]
+    ) -> Iterator[tuple[str, float, Reading]]:
+        """Topic, recording time in seconds, and reading."""
+        total = sum(self._counts[channel] for channel in channels)
         failures: dict[str, str] = {}
         readable = set()
-        for count, (connection, _, data) in enumerate(self._stored(chosen), 1):
-            self.progress = count / total
+        for count, (channel, nanoseconds, data) in enumerate(self._stored(channels), 1):
+            self.progress, topic = count / total, channel.topic
             try:
-                decoded = self._decode(roles[connection.topic], connection, data)
+                decoded = self._decoder.readings(roles[topic], channel, data)
             except InputError as error:
                 self.dropped["malformed"] += 1
-                failures.setdefault(connection.topic, str(error))
-            else:
-                readable.add(connection.topic)
-                yield from decoded
+                if topic not in failures:
+                    failures[topic] = str(error)
+                    self._notes.append(f"dropped messages on {topic}: {error}")
+                continue
+            readable.add(topic)
+            for reading in decoded:
+                yield topic, nanoseconds / 1e9, reading
         for topic, cause in failures.items():
-            if topic not in readable and roles[topic] in ("odom", "scan", "detections"):
+            if topic not in readable and roles[topic] in _ESSENTIAL:
                 raise InputError(f"{self.path}: no usable message on {topic}: {cause}")
-            self.notes.append(f"dropped messages on {topic}: {cause}")
 
-    def _first_mounts(self, connections: Collection[Connection]) -> list[Transform]:
+    def _is_stamped(self, odometry: Collection[Channel]) -> bool:
+        """A simulator's clock also says zero at first, so one stamp is not enough to go by."""
+        unstamped = 0
+        for channel, _, data in self._stored(odometry):
+            with suppress(InputError):
+                if self._decoder.readings("odom", channel, data)[0].stamp:
+                    return True
+                unstamped += 1
+        return unstamped < 2
+
+    def _first_mounts(self, channels: Collection[Channel]) -> list[Transform]:
         """Static transforms hold from the start, however late the recorder heard them."""
         mounts: dict[str, Transform] = {}
-        for connection, _, data in self._stored(connections):
+        for channel, _, data in self._stored(channels):
             try:
-                decoded = self._decode("tf_static", connection, data)
+                decoded = self._decoder.readings("tf_static", channel, data)
             except InputError:
                 continue  # counted when its turn comes
             for transform in decoded:
                 assert isinstance(transform, Transform)
                 mounts.setdefault(transform.child, transform)
         return list(mounts.values())
-
-    def _decode(self, role: str, connection: Connection, data: bytes) -> Sequence[Reading]:
-        try:
-            if role == "odom" and self._reader.is2 and data[:2] == cdr.LITTLE_ENDIAN:
-                return [cdr.odometry(data)]
-            if connection.msgtype in self._reader.typestore.fielddefs:
-                message = self._reader.deserialize(data, connection.msgtype)
-            else:
-                message = self._standard_types.deserialize_cdr(data, connection.msgtype)
-            return _CONVERTERS[role](message)
-        except InputError:
-            raise
-        except Exception as error:  # generated decoders fail in many ways on damaged bytes
-            raise InputError(f"not a valid {connection.msgtype}; record it again") from error

@@ -10,7 +10,15 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.geometry.se2 import yaw_of
-from loopy_sam_ros.readings import MAX_DETECTIONS, Detections, Fix, Odometry, Scan, Transform
+from loopy_sam_ros.readings import (
+    MAX_BEAMS,
+    MAX_DETECTIONS,
+    Detections,
+    Fix,
+    Odometry,
+    Scan,
+    Transform,
+)
 
 # sensor_msgs/PointField datatypes; 9 and 10 are the 64-bit integers of newer releases.
 _FIELD_TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"], 1))
@@ -46,6 +54,10 @@ def scan(message: Any) -> Scan:
         raise InputError(
             f"LaserScan has angle_min {angles[0]:g} and angle_increment {angles[1]:g}; "
             "both must be finite, and the increment not zero"
+        )
+    if len(message.ranges) > MAX_BEAMS:
+        raise InputError(
+            f"LaserScan has {len(message.ranges)} beams, over the limit of {MAX_BEAMS}; thin it out"
         )
     with np.errstate(invalid="ignore"):  # some drivers send signalling NaNs
         ranges = np.asarray(message.ranges, dtype=np.float64)

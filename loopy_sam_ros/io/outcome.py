@@ -43,6 +43,9 @@ class Outcome:
     datum: LocalFrame | None = None
     calibration: Mapping[str, float] = field(default_factory=dict)
     batch: BatchStory | None = None
+    state: str = "mapping"
+    states: Mapping[str, int] = field(default_factory=dict)  # empty for a graph file
+    notes: Sequence[str] = ()
 
     def summary(self) -> dict[str, Any]:
         milliseconds = 1000 * self.step_seconds if len(self.step_seconds) else np.zeros(1)
@@ -56,6 +59,9 @@ class Outcome:
             "engine_seconds": round(self.engine_seconds, 6),
             "step_ms": dict(zip(("median", "p99", "max"), percentiles, strict=True)),
             "dropped": {reason: int(count) for reason, count in sorted(self.dropped.items())},
+            "state": self.state,
+            "steps_by_state": dict(self.states) or {self.state: len(self.stamps)},
+            "notes": list(self.notes),
             "datum": datum and {"latitude": datum.latitude, "longitude": datum.longitude},
             "calibration": dict(self.calibration),
             **({"converged": self.batch.converged} if self.batch else {}),

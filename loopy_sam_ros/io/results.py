@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from array import array
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +16,9 @@ from loopy_sam_ros.io.graph_file import GraphFile, write_g2o, write_toro
 from loopy_sam_ros.io.outcome import Outcome
 from loopy_sam_ros.io.output import staged, write_tum
 from loopy_sam_ros.io.settings_file import write_calibration
+from loopy_sam_ros.io.spool import Spool
 from loopy_sam_ros.readings import Fix
-from loopy_sam_ros.results import Landmarks, Step
+from loopy_sam_ros.results import Landmarks, State, Step
 
 if TYPE_CHECKING:
     from loopy_sam_ros.slam import Slam
@@ -75,36 +76,42 @@ def write_outcome(
 
 
 class Recorder:
-    """Keeps about 100 bytes of each step and 24 of each fix, so it can follow a node for days."""
+    """Spools about 100 bytes of each step and 24 of each fix, so it can follow a node for days.
+
+    Steps taken while lost are only counted. `notes` go into summary.json.
+    """
 
     def __init__(self, title: str = "Loopy SAM") -> None:
         self._title = title
-        self._numbers = array("d")
-        self._fixes = array("d")
+        self._steps, self._fixes = Spool(_STEP_COLUMNS), Spool(3)
+        self.states: Counter[str] = Counter()
+        self.notes: list[str] = []
 
     def __len__(self) -> int:
-        return len(self._numbers) // _STEP_COLUMNS
+        return len(self._steps)
 
     @property
     def has_fixes(self) -> bool:
         return len(self._fixes) > 0
 
     def add(self, step: Step) -> None:
-        scalars = (step.stamp, step.keyframe, step.seconds, step.engine_seconds)
-        self._numbers.extend((*scalars, *step.pose, *step.odom_from_base, *step.keyframe_from_base))
+        self.states[str(step.state)] += 1
+        if step.state != State.LOST:
+            scalars = (step.stamp, step.keyframe, step.seconds, step.engine_seconds)
+            self._steps.add((*scalars, *step.pose, *step.odom_from_base, *step.keyframe_from_base))
 
     def add_fix(self, fix: Fix) -> None:
         """Keep a fix for the report to compare with."""
         on_earth = abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360
         if fix.has_fix and on_earth and (fix.latitude or fix.longitude):
-            self._fixes.extend((fix.stamp, fix.latitude, fix.longitude))
+            self._fixes.add((fix.stamp, fix.latitude, fix.longitude))
 
     def write(self, slam: Slam, directory: Path, *, report: bool) -> dict[str, Any]:
         """Write the result files and return the summary. A failure leaves earlier ones alone."""
         return write_outcome(self.outcome(slam), directory, report=report)
 
     def outcome(self, slam: Slam) -> Outcome:
-        rows = np.array(self._numbers).reshape(-1, _STEP_COLUMNS)
+        rows = self._steps.rows()
         stamps, keyframes, seconds, engine_seconds = rows[:, :4].T
         online, odometry, keyframe_from_base = np.hsplit(rows[:, 4:], 3)
         graph = slam.engine.estimate()
@@ -125,7 +132,10 @@ class Recorder:
             solution=GraphFile(graph, np.arange(graph.variable_count)),
             statistics=slam.statistics(),
             dropped=slam.dropped,
-            fixes=np.array(self._fixes).reshape(-1, 3),
+            fixes=self._fixes.rows(),
             datum=slam.datum,
             calibration=slam.calibration(),
+            state=str(slam.state),
+            states=dict(self.states),
+            notes=self.notes or slam.notes,
         )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +18,10 @@ if TYPE_CHECKING:
 _PARAMETERS = "ros__parameters"
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _MAX_NAMESPACE_DEPTH = 8
+_MAX_ENTRIES = 10_000  # aliases can repeat a mapping without bound
+MAX_BYTES = 2**18
+# Text pasted from a web page has these in its indents and after its colons.
+_NO_BREAK_SPACES = re.compile("(?:^|(?<=:))[ \u00a0]+", re.MULTILINE)
 
 _Changes = dict[str, tuple[object, str]]  # name: value, and where it was given
 
@@ -50,13 +56,17 @@ def _value(node: Node, name: str, where: str) -> object:
     return texts if node.tag.endswith(":seq") else texts[0]
 
 
-def _sections(path: Path, node: Node, names: tuple[str, ...] = ()) -> Iterator[tuple[str, Node]]:
+def _sections(
+    path: Path, node: Node, counter: Iterator[int], names: tuple[str, ...] = ()
+) -> Iterator[tuple[str, Node]]:
     """Each ros__parameters block, with the name of its node."""
     for name, value, where in _entries(path, node):
+        if next(counter) > _MAX_ENTRIES:
+            raise InputError(f"{path}: names over {_MAX_ENTRIES} nodes; keep only this one's")
         if name == _PARAMETERS:
             yield "/".join(names) or "/**", value
         elif value.tag.endswith(":map") and len(names) < _MAX_NAMESPACE_DEPTH:
-            yield from _sections(path, value, (*names, name))
+            yield from _sections(path, value, counter, (*names, name))
         else:
             raise InputError(f"{where}: {name} is outside {_PARAMETERS}; indent it under that")
 
@@ -67,7 +77,7 @@ def _blocks(path: Path, root: Node) -> list[Node]:
         value.tag.endswith(":map") or name == "/**" for name, value, _ in _entries(path, root)
     ):
         return [root]
-    sections = list(_sections(path, root))
+    sections = list(_sections(path, root, itertools.count()))
     shared = [block for name, block in sections if name.endswith("*")]
     named = {name: block for name, block in sections if not name.endswith("*")}
     ours = [name for name in named if "loopy" in name.rpartition("/")[2]] or list(named)
@@ -80,7 +90,8 @@ def _read(path: Path) -> _Changes:
     import yaml
 
     try:
-        root = yaml.compose(read_text(path), yaml.SafeLoader)
+        text = _NO_BREAK_SPACES.sub(lambda run: " " * len(run[0]), read_text(path, MAX_BYTES))
+        root = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(

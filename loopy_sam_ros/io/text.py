@@ -22,7 +22,9 @@ _GZIP = b"\x1f\x8b"
 _DOS_END = "\x1a"
 UNDECODABLE = "\ufffd"
 BLOCK_BYTES = 2**20
-MAX_BYTES = 2**31
+MAX_BYTES = 2**31  # of a file that is read in blocks
+MAX_TABLE_BYTES = 2**28  # of one that is held whole
+_SIZE_UNITS = ((2**30, "GiB"), (2**20, "MiB"), (2**10, "KiB"), (1, "bytes"))
 _MAX_LINE = 2**24
 # Tables of numbers shrink about tenfold. Beyond a small size, far more than that is not data.
 _SMALL_BYTES, _MAX_GZIP_RATIO = 2**25, 100
@@ -46,56 +48,61 @@ def decode(content: bytes) -> str:
     return _plain_lines(content.decode(_encoding(content), errors="replace"))
 
 
-def _limited(path: Path, file: BufferedIOBase, limit: int) -> Iterator[bytes]:
+def _limited(file: BufferedIOBase, limit: int, error: InputError) -> Iterator[bytes]:
     size = 0
     while block := file.read(BLOCK_BYTES):
         size += len(block)
         if size > limit:
-            raise _too_large(path, limit)
+            raise error
         yield block
 
 
-def _too_large(path: Path, limit: int) -> InputError:
-    if limit < MAX_BYTES:
-        return InputError(
-            f"{path}: unpacks to over {_MAX_GZIP_RATIO} times its size, which data does not; "
-            "unpack it yourself if it is sound"
-        )
-    return InputError(f"{path}: holds over {MAX_BYTES / 2**30:g} GiB of text; split the file")
+def too_large(path: object, limit: int) -> InputError:
+    scale, unit = next((s, unit) for s, unit in _SIZE_UNITS if limit >= s)
+    return InputError(
+        f"{path}: holds over {limit / scale:g} {unit} of text, the limit for its kind; "
+        "check that it is the right file, or split it"
+    )
 
 
-def _byte_blocks(path: Path) -> Iterator[bytes]:
+def _byte_blocks(path: Path, limit: int) -> Iterator[bytes]:
     """The content, unpacked. Too much is refused before the first block, except from a pipe."""
+    excess = too_large(path, limit)
     try:
         with path.open("rb") as file:
             size = path.stat().st_size
-            if size > MAX_BYTES:
-                raise _too_large(path, MAX_BYTES)
+            if size > limit:
+                raise excess
             if not file.peek(len(_GZIP)).startswith(_GZIP):
-                yield from _limited(path, file, MAX_BYTES)
+                yield from _limited(file, limit, excess)
                 return
             with gzip.GzipFile(fileobj=file) as unpacked:
                 if file.seekable():  # a gzip file's own record of its size wraps around
-                    limit = min(MAX_BYTES, max(_SMALL_BYTES, _MAX_GZIP_RATIO * size))
-                    for _ in _limited(path, unpacked, limit):
+                    likely = max(_SMALL_BYTES, _MAX_GZIP_RATIO * size)
+                    unlikely = InputError(
+                        f"{path}: unpacks to over {_MAX_GZIP_RATIO} times its size, which data "
+                        "does not; unpack it yourself if it is sound"
+                    )
+                    bound = (likely, unlikely) if likely < limit else (limit, excess)
+                    for _ in _limited(unpacked, *bound):
                         pass
                     unpacked.seek(0)
-                yield from _limited(path, unpacked, MAX_BYTES)
+                yield from _limited(unpacked, limit, excess)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip file is damaged or cut off; copy it again") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from error
 
 
-def read_text(path: Path) -> str:
-    """A text file, which may be gzipped."""
-    return decode(b"".join(_byte_blocks(path)))
+def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
+    """A text file of at most `limit` bytes, which may be gzipped."""
+    return decode(b"".join(_byte_blocks(path, limit)))
 
 
 def read_blocks(path: Path) -> Iterator[str]:
     """What `read_text` gives, a few thousand whole lines at a time."""
     decoder, rest = None, ""
-    for block in _byte_blocks(path):
+    for block in _byte_blocks(path, MAX_BYTES):
         decoder = decoder or codecs.getincrementaldecoder(_encoding(block))("replace")
         text = rest + decoder.decode(block)
         # A carriage return at the very end may have its line feed in the next block.

@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import filterfalse
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,14 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.io.text import decode, is_finite_number
+from loopy_sam_ros.io.text import (
+    MAX_TABLE_BYTES,
+    decode,
+    is_finite_number,
+    plain_numbers,
+    read_text,
+    too_large,
+)
 from loopy_sam_ros.readings import Fix, Odometry, Reading, Scan, Transform
 
 # The dataset gives GPS in local metres and does not say where its origin is. This is a nominal one.
@@ -79,23 +87,24 @@ def _checked(rows: Floats, source: object) -> Floats:
     return rows
 
 
-def _text_rows(content: bytes, width: int, source: str) -> Floats:
-    """Line breaks carry no meaning: LASER.txt is one long line."""
-    text = decode(content)
+def _text_rows(text: str, width: int, source: str) -> Floats:
+    """A line holds whole records: one in DRS.txt, and all of them in LASER.txt."""
+    lines = [line.split() for line in plain_numbers(text).replace('"', "").split("\n")]
     try:
-        numbers = np.array(text.split(), dtype=float)
+        numbers = np.array([word for words in lines for word in words], dtype=float)
     except ValueError:
-        line, word = next(
-            (number, word)
-            for number, row in enumerate(text.splitlines(), 1)
-            for word in row.split()
-            if not is_finite_number(word)
-        )
-        raise InputError(
-            f"{source}, line {line}: {word[:40]!r} is not a number; download it again"
-        ) from None
-    if len(numbers) % width:
-        raise InputError(f"{source}: a record is short of its {width} numbers; download it again")
+        numbers = np.array([math.nan])
+    is_sound = np.isfinite(numbers).all()
+    for line, words in enumerate(lines, 1):
+        if not is_sound and (word := next(filterfalse(is_finite_number, words), None)):
+            raise InputError(
+                f"{source}, line {line}: {word[:40]!r} is not a number; download it again"
+            )
+        if len(words) % width:
+            raise InputError(
+                f"{source}, line {line}: a record is short of its {width} numbers; "
+                "download it again"
+            )
     return _checked(numbers.reshape(-1, width), source)
 
 
@@ -114,16 +123,24 @@ def _matlab_rows(path: Path, clock: str, *names: str, width: int) -> Floats:
         raise InputError(f"{path}: cannot read {wanted} from it; download it again") from error
 
 
-def _ascii_files(source: Path) -> dict[str, bytes]:
+def _unzipped(archive: zipfile.ZipFile, name: str) -> str:
+    size = archive.getinfo(name).file_size
+    if size > MAX_TABLE_BYTES:
+        raise too_large(f"{archive.filename}: {name}", MAX_TABLE_BYTES)
+    with archive.open(name) as member:
+        return decode(member.read(size + 1))
+
+
+def _ascii_files(source: Path) -> dict[str, str]:
     """The ASCII edition's files in a zip or a folder, by lower-case name."""
     wanted = ("drs.txt", "laser.txt", "gps.txt")
     if source.is_dir():
         paths = [*source.glob("*/*"), *source.iterdir()]  # unzipping may add a level
-        return {p.name.lower(): p.read_bytes() for p in paths if p.name.lower() in wanted}
+        return {p.name.lower(): read_text(p) for p in paths if p.name.lower() in wanted}
     try:
         with zipfile.ZipFile(source) as archive:
             members = {Path(name).name.lower(): name for name in archive.namelist()}
-            return {name: archive.read(members[name]) for name in wanted if name in members}
+            return {name: _unzipped(archive, members[name]) for name in wanted if name in members}
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise InputError(f"{source}: not a readable zip file; {_EXPECTED}") from error
 

@@ -44,3 +44,9 @@ def test_mistakes_are_named(tmp_path, text, message):
     (tmp_path / "a.yaml").write_text(text, "cp1252")
     with pytest.raises(InputError, match=r"a\.yaml.*" + re.escape(message)):
         load_config(tmp_path / "a.yaml")
+
+
+def test_no_break_spaces_from_a_web_page(tmp_path):
+    text = "/**:\n  ros__parameters:\n    range_sigma: 0.5\n".replace(" ", "\u00a0")
+    (tmp_path / "pasted.yaml").write_text(text, "utf-8")
+    assert load_config(tmp_path / "pasted.yaml").range_sigma == 0.5

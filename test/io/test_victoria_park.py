@@ -48,7 +48,7 @@ def test_missing_and_cut_off_files_are_named(tmp_path):
     with pytest.raises(InputError, match=r"no LASER\.txt"):
         victoria_park.load(tmp_path)
     (tmp_path / "LASER.txt").write_text("0.1 5 5")
-    with pytest.raises(InputError, match=r"LASER\.txt: a record is short"):
+    with pytest.raises(InputError, match=r"LASER\.txt, line 1: a record is short"):
         victoria_park.load(tmp_path)
 
 
@@ -61,3 +61,14 @@ def test_both_gps_files_land_on_the_reference(data, tmp_path):
     for rows in (few, reference):
         same_time = np.searchsorted(full.fixes[:, 0], rows[:, 0] - 1e-6)
         np.testing.assert_allclose(full.fixes[same_time], rows, atol=0.006)
+
+
+@pytest.mark.parametrize(
+    ("controls", "told"),
+    [("1 2\n2 3\n3 4\n", "line 1: a record is short"), ("1 2 0\n2 NaN 0\n", "line 2: 'NaN'")],
+)
+def test_a_missing_column_or_number_is_named(tmp_path, controls, told):
+    (tmp_path / "DRS.txt").write_text(controls)
+    (tmp_path / "LASER.txt").write_text("1 " * 362)
+    with pytest.raises(InputError, match=told):
+        victoria_park.load(tmp_path)
