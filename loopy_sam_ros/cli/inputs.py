@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from loopy_sam_ros.cli.progress import note, progress_bar
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 
@@ -16,15 +15,13 @@ if TYPE_CHECKING:
     from loopy_sam_ros.io.bag import Bag
     from loopy_sam_ros.io.csv_log import CsvLog
     from loopy_sam_ros.io.graph_file import GraphFile
-    from loopy_sam_ros.io.results import Recorder
     from loopy_sam_ros.readings import Reading
-    from loopy_sam_ros.slam import Slam
 
 
 def is_recording(path: Path) -> bool:
     """True for a bag or a CSV log, False for what may be a graph file. Refuses anything else."""
-    from loopy_sam_ros.io.bag import bag_paths
     from loopy_sam_ros.io.csv_log import log_files
+    from loopy_sam_ros.io.storage.files import bag_paths
 
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; check the path")
@@ -34,6 +31,8 @@ def is_recording(path: Path) -> bool:
         inside = [entry for entry in sorted(path.iterdir()) if bag_paths(entry)]
         fix = f"did you mean {inside[0]}?" if inside else "give a bag or a CSV log's folder"
         raise InputError(f"{path}: has neither metadata.yaml nor odometry.csv; {fix}")
+    if path.suffix.lower() == ".loopy":
+        raise InputError(f"{path}: a map, not a recording; use `run INPUT --map {path}`")
     if path.suffix.lower() in (".zip", ".mat"):
         raise InputError(f"{path}: not a bag; unpack it, or see `loopy-sam convert --help`")
     return False
@@ -54,7 +53,7 @@ class Recording:
 
     path: Path
     source: Bag | CsvLog
-    readings: Iterable[Reading]
+    readings: Iterator[Reading]
 
     @property
     def name(self) -> str:
@@ -64,8 +63,9 @@ class Recording:
 @contextmanager
 def open_recording(path: Path, config: Config, *, gps: bool = True) -> Iterator[Recording]:
     """Open a path for which `is_recording` holds."""
-    from loopy_sam_ros.io.bag import Bag, bag_paths
+    from loopy_sam_ros.io.bag import Bag
     from loopy_sam_ros.io.csv_log import CsvLog
+    from loopy_sam_ros.io.storage.files import bag_paths
 
     if bag_paths(path):
         with Bag(path) as bag:
@@ -73,38 +73,3 @@ def open_recording(path: Path, config: Config, *, gps: bool = True) -> Iterator[
     else:
         log = CsvLog(path, gps=gps)
         yield Recording(path, log, log.readings())
-
-
-def map_recording(path: Path, config: Config, *, gps: bool = True) -> tuple[Slam, Recorder]:
-    """Feed a whole bag or log to a new Slam, with a progress bar, and print the notes.
-
-    The Recorder holds every step, and there is at least one.
-    """
-    from loopy_sam_ros.io.results import Recorder
-    from loopy_sam_ros.readings import Fix
-    from loopy_sam_ros.slam import Slam
-
-    with open_recording(path, config, gps=gps) as recording:
-        source = recording.source
-        slam, recorder = Slam(config), Recorder(recording.name)
-        with progress_bar(recording.name) as advance:
-            for reading in recording.readings:
-                if isinstance(reading, Fix):
-                    recorder.add_fix(reading)
-                for step in slam.add(reading):
-                    recorder.add(step)
-                    advance(source.progress)
-            for step in slam.finish():
-                recorder.add(step)
-    slam.dropped.update(source.dropped)
-    if not len(recorder):
-        causes = ", ".join([*slam.notes, *(f"{n} dropped as {r}" for r, n in slam.dropped.items())])
-        raise InputError(
-            f"{path}: no pose could be estimated ({causes or 'too few readings'}); "
-            "check that odometry and sightings share one clock"
-        )
-    for text in (*source.notes, *slam.notes):
-        note(text)
-    if recorder.has_fixes and config.use_gps and slam.datum is None:
-        note("GPS never showed which way north is, so the map is not georeferenced; drive farther")
-    return slam, recorder

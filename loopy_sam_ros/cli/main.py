@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -67,6 +68,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if package not in _PIP_ONLY:
             raise
         return _fail(f"this command needs {package}; run `pip install {package}`")
+    except MemoryError:
+        return _fail("out of memory; split the input, or use a machine with more")
     except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second one would leave a traceback
         return _fail("interrupted", 130)
     return code

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 from time import perf_counter
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from loopy_sam_ros.batch.marginals import Marginals
 from loopy_sam_ros.batch.parts import poses_of, positions_of
 from loopy_sam_ros.batch.solver import METHODS, Solver, Trace, fill_in, has_only_lone_sightings
 from loopy_sam_ros.cli import inputs, options
+from loopy_sam_ros.cli.interruption import Interruption
 from loopy_sam_ros.cli.progress import iteration_counter, note
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
@@ -21,6 +24,9 @@ from loopy_sam_ros.io.graph_file import GraphFile
 from loopy_sam_ros.io.outcome import BatchStory, Outcome
 from loopy_sam_ros.io.results import write_outcome
 from loopy_sam_ros.results import Landmarks
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.cli.passes import Pass
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -100,12 +106,9 @@ def _optimize_graph(args: argparse.Namespace) -> Outcome:
     )
 
 
-def _optimize_recording(config: Config, args: argparse.Namespace) -> Outcome:
+def _optimize_pass(done: Pass, args: argparse.Namespace) -> Outcome:
     """Association needs an estimate as it goes, so the incremental solution is the start."""
-    for flag in ("robust", "merge_landmarks", "write_toro"):
-        if getattr(args, flag):
-            raise InputError(f"--{flag.replace('_', '-')} is for graph files; leave it out")
-    slam, recorder = inputs.map_recording(args.input, config, gps=args.gps)
+    slam, recorder = done.slam, done.recorder
     graph, start = slam.engine.estimate(), perf_counter()
     before = positions_of(graph)
     with iteration_counter(args.input.name) as advance:
@@ -124,13 +127,21 @@ def _optimize_recording(config: Config, args: argparse.Namespace) -> Outcome:
     )
 
 
-def main(args: argparse.Namespace) -> int:
-    if args.reduce_nodes and args.method != "toro":
-        raise InputError("--reduce-nodes is for --method toro; add that, or leave it out")
-    config = options.prepare(args)
-    is_recording = inputs.is_recording(args.input)
-    outcome = _optimize_recording(config, args) if is_recording else _optimize_graph(args)
-    summary = write_outcome(outcome, args.out, report=args.report, toro=args.write_toro)
+def _optimize_recording(config: Config, args: argparse.Namespace) -> None:
+    from loopy_sam_ros.cli.passes import map_passes
+
+    for flag in ("robust", "merge_landmarks", "write_toro"):
+        if getattr(args, flag):
+            raise InputError(f"--{flag.replace('_', '-')} is for graph files; leave it out")
+    if config.mode == "localization":
+        raise InputError("localization changes no map; use `loopy-sam run`, or --set mode=mapping")
+    with Interruption() as stop:
+        for done in map_passes(args, config, stop, keep_saving=False):
+            summary = done.write(_optimize_pass(done, args), report=args.report)
+            _print_summary(summary, args, done.directory)
+
+
+def _print_summary(summary: dict[str, Any], args: argparse.Namespace, directory: Path) -> None:
     print(
         f"{summary['steps']} poses, {summary['landmarks']} landmarks, chi2 {summary['chi2']:.3f}, "
         f"{summary['iterations']} iterations of {args.method} in {summary['engine_seconds']:.2f} s"
@@ -139,5 +150,17 @@ def main(args: argparse.Namespace) -> int:
         print(f"Removed {summary['outliers']} measurements that did not fit (outliers.csv)")
     if not summary["converged"] and args.method != "toro":
         note("the cost was still falling at the last iteration; run it again on graph.g2o")
-    print(f"Results are in {args.out}")
+    print(f"Results are in {directory}")
+
+
+def main(args: argparse.Namespace) -> int:
+    if args.reduce_nodes and args.method != "toro":
+        raise InputError("--reduce-nodes is for --method toro; add that, or leave it out")
+    config = options.prepare(args)
+    if inputs.is_recording(args.input):
+        _optimize_recording(config, args)
+    else:
+        outcome = _optimize_graph(args)
+        summary = write_outcome(outcome, args.out, report=args.report, toro=args.write_toro)
+        _print_summary(summary, args, args.out)
     return 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -34,12 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-report", dest="report", action="store_false", help="do not draw report.png")
 
 
-def prepare(args: argparse.Namespace, overrides: Sequence[str] = ()) -> Config:
+def prepare(args: argparse.Namespace, overrides: Mapping[str, str] | None = None) -> Config:
     """Read the settings, and refuse now what would otherwise fail after the work."""
     from loopy_sam_ros.io.output import check_writable
     from loopy_sam_ros.io.settings_file import load_config
 
-    config = load_config(args.config, [*args.set, *overrides])
+    config = load_config(args.config, args.set).updated(overrides or {})
     check_writable(args.out)
     if args.report and find_spec("matplotlib") is None:
         raise InputError("report.png needs matplotlib; install it or pass --no-report")

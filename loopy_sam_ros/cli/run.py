@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from loopy_sam_ros.cli import inputs, options
+from loopy_sam_ros.cli.interruption import Interruption
 from loopy_sam_ros.cli.progress import note, progress_bar
 from loopy_sam_ros.config import SETTINGS, Config
+from loopy_sam_ros.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_arguments(parser)
     parser.add_argument(
         "--engine", choices=SETTINGS["engine"].choices, help="the incremental solver"
+    )
+    parser.add_argument(
+        "--map", type=Path, metavar="FILE", help="go on from this saved map, which is not changed"
+    )
+    parser.add_argument(
+        "--localize", action="store_true", help="only track the robot in the --map, adding nothing"
     )
 
 
@@ -29,20 +38,16 @@ def _map_graph(config: Config, args: argparse.Namespace) -> dict[str, Any]:
     return write_outcome(outcome, args.out, report=args.report)
 
 
-def _map(config: Config, args: argparse.Namespace) -> dict[str, Any]:
-    if not inputs.is_recording(args.input):
-        return _map_graph(config, args)
-    slam, recorder = inputs.map_recording(args.input, config, gps=args.gps)
-    return recorder.write(slam, args.out, report=args.report)
-
-
-def _print_summary(summary: dict[str, Any]) -> None:
+def _print_summary(summary: dict[str, Any], directory: Path) -> None:
     from loopy_sam_ros.io.settings_file import setting_lines
 
     print(
         f"{summary['steps']} steps, {summary['landmarks']} landmarks, chi2 {summary['chi2']:.2f}, "
         f"{summary['engine_seconds']:.2f} s in the {summary['engine']} engine"
     )
+    if summary["steps_by_state"].keys() != {"mapping"}:
+        counts = ", ".join(f"{n} {state}" for state, n in summary["steps_by_state"].items())
+        print(f"Steps: {counts}; {summary['state']} at the end")
     if summary["dropped"]:
         print("Dropped:", ", ".join(f"{n} {reason}" for reason, n in summary["dropped"].items()))
     if datum := summary["datum"]:
@@ -50,10 +55,29 @@ def _print_summary(summary: dict[str, Any]) -> None:
     if summary["calibration"]:
         lines = setting_lines(summary["calibration"])
         print("Self-calibration found these settings (calibration.yaml):", *lines, sep="\n    ")
+    print(f"Results are in {directory}")
+
+
+def _map_recording(config: Config, args: argparse.Namespace) -> None:
+    from loopy_sam_ros.cli.passes import map_passes
+
+    is_mapping = config.mode == "mapping"
+    if not (is_mapping or config.map_file_name):
+        raise InputError("localization needs a saved map; add --map FILE")
+    with Interruption() as stop:
+        for done in map_passes(args, config, stop, keep_saving=is_mapping):
+            summary = done.write(done.recorder.outcome(done.slam), report=args.report)
+            _print_summary(summary, done.directory)
 
 
 def main(args: argparse.Namespace) -> int:
-    config = options.prepare(args, [f"engine={args.engine}"] if args.engine else [])
-    _print_summary(_map(config, args))
-    print(f"Results are in {args.out}")
+    mode = args.localize and "localization"
+    flags = {"engine": args.engine, "map_file_name": args.map, "mode": mode}
+    config = options.prepare(args, {name: str(value) for name, value in flags.items() if value})
+    if inputs.is_recording(args.input):
+        _map_recording(config, args)
+    elif args.map or args.localize:
+        raise InputError("--map and --localize are for bags and CSV logs; leave them out")
+    else:
+        _print_summary(_map_graph(config, args), args.out)
     return 0

@@ -9,8 +9,11 @@ import yaml
 from loopy_sam_ros import __version__
 from loopy_sam_ros.cli.main import main
 from loopy_sam_ros.config import SETTINGS, Config
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.io.bag import Bag
 from loopy_sam_ros.io.graph_file import read_graph
 from loopy_sam_ros.io.settings_file import load_config
+from loopy_sam_ros.readings import Odometry
 
 GRAPH = """EDGE_SE2 10 20 1 0 0 100 0 0 100 0 100
 EDGE_SE2 20 30 1 0 0 100 0 0 100 0 100
@@ -72,18 +75,33 @@ def test_a_csv_log_is_mapped(tmp_path):
     (tmp_path / "log/odometry.csv").write_text("\n".join(["time,x,y,yaw", *odometry]))
     (tmp_path / "log/detections.csv").write_text("\n".join(["time,range,bearing,id", *seen]))
     assert run("log", "--no-report") == 0
-    assert contents(tmp_path / "out").keys() == FILES
+    assert contents(tmp_path / "out").keys() == FILES | {"map.loopy"}
     np.testing.assert_allclose(landmark_rows()[:, :3], [[42, 6, 2]], atol=1e-4)
     expected = [[t, t / 2] for t in range(9)]
     np.testing.assert_allclose(np.loadtxt("out/trajectory.tum")[:, :2], expected, atol=1e-4)
 
 
-def test_every_real_bag_runs(data, tmp_path):
-    for folder in sorted((data / "bags").iterdir()):
-        assert run(folder, "--no-report") == 0
-        trajectory = np.loadtxt("out/trajectory.tum")
-        assert len(trajectory) > 10
-        assert np.isfinite(trajectory).all()
+@pytest.mark.parametrize(
+    ("name", "told"),
+    [
+        ("husky_gps_ros1", "ignored the messages on /imu/data (11865)"),
+        ("neato_ros1", "/tf and /tf_static disagree on base_laser_link"),
+        ("tb3_polito", "/battery_state (969)"),
+        ("tb3_polito_no_tf", "/camera/landmarks (558)"),
+        ("tb4_sim_mcap", "/amcl_pose (135)"),
+    ],
+)
+def test_every_real_bag_follows_its_odometry(data, capsys, name, told):
+    assert run(data / "bags" / name, "--no-report", "--no-gps") == 0
+    assert told in capsys.readouterr().err
+    with Bag(data / "bags" / name) as bag:
+        odometry = [r for r in bag.readings(Config()) if isinstance(r, Odometry)]
+    stamps, x, y = np.array([(r.stamp, r.x, r.y) for r in odometry]).T
+    path = np.loadtxt("out/trajectory.tum")
+    assert path[-1, 0] > stamps[-1] - 1
+    wheels = np.column_stack([np.interp(path[:, 0], stamps, axis) for axis in (x, y)])
+    errors = se2.transform_points(se2.fit_rigid(path[:, 1:3], wheels), path[:, 1:3]) - wheels
+    assert np.hypot(*errors.T).max() < 0.25
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,162 @@
+"""Feeds a bag or a log to Slam. Each time its clock restarts, a new pass begins."""
+
+from __future__ import annotations
+
+import argparse
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from loopy_sam_ros.cli.inputs import Recording, open_recording
+from loopy_sam_ros.cli.interruption import Interruption
+from loopy_sam_ros.cli.map_output import MapOutput
+from loopy_sam_ros.cli.progress import note, progress_bar
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.io.map_file import load_map
+from loopy_sam_ros.io.outcome import Outcome
+from loopy_sam_ros.io.results import Recorder, write_outcome
+from loopy_sam_ros.readings import Fix, Reading, Transform
+from loopy_sam_ros.results import State
+from loopy_sam_ros.slam import Slam
+
+# A restart is noticed a few readings late. Those readings start the next pass.
+_RECENT_READINGS = 5000
+_DISORDER_S = 0.5
+
+
+class Pass:
+    def __init__(self, config: Config, directory: Path, title: str) -> None:
+        self._loaded = loaded = Path(config.map_file_name) if config.map_file_name else None
+        self.directory = directory
+        self.slam = load_map(loaded, config) if loaded else Slam(config)
+        self.recorder = Recorder(title)
+        self.map = MapOutput(directory, loaded)
+
+    def add(self, reading: Reading) -> bool:
+        """True if it completed a step."""
+        if isinstance(reading, Fix):
+            self.recorder.add_fix(reading)
+        steps = self.slam.add(reading)
+        for step in steps:
+            self.recorder.add(step)
+        return bool(steps)
+
+    def finish(self, dropped: Counter[str], notes: Sequence[str]) -> None:
+        slam, recorder = self.slam, self.recorder
+        for step in slam.finish():
+            recorder.add(step)
+        slam.dropped.update(dropped)
+        recorder.notes = [*notes, *slam.notes]
+        if recorder.has_fixes and slam.config.use_gps and slam.datum is None and not self._loaded:
+            recorder.notes.append(
+                "GPS never showed which way north is, so the map is not georeferenced; "
+                "drive farther"
+            )
+        states = recorder.states
+        # Mapping goes on from a guess that nothing confirms, so it proves nothing after one.
+        was_found = states[State.LOCALIZED] or (
+            states[State.MAPPING] and not states[State.GUESSING]
+        )
+        if len(recorder) and not was_found:
+            recorder.notes.append(
+                f"the robot never found itself in {self._loaded}: no trees confirm its poses"
+            )
+        elif states[State.LOST]:
+            recorder.notes.append(f"lost for {states[State.LOST]} steps, which have no pose")
+
+    def why_empty(self) -> str:
+        slam = self.slam
+        if self._loaded and not slam.waiting_for:
+            return (
+                f"the robot never found itself in {self._loaded}; check that it drives through "
+                "mapped ground, or say where it starts with --set map_start_pose=X,Y,YAW"
+            )
+        causes = [*self.recorder.notes, *(f"{n} dropped as {r}" for r, n in slam.dropped.items())]
+        if slam.waiting_for:
+            causes.append(f"still waiting for {slam.waiting_for}")
+        return (
+            f"no pose could be estimated ({'; '.join(causes) or 'too few readings'}); "
+            "check that odometry and sightings share one clock"
+        )
+
+    def write(self, outcome: Outcome, *, report: bool) -> dict[str, Any]:
+        """The map comes first, since it is what a failure would cost most."""
+        self.map.save(self.slam)
+        summary = write_outcome(outcome, self.directory, report=report)
+        self.map.take_name()
+        return summary
+
+
+def _since_restart(recent: Sequence[Reading]) -> list[Reading]:
+    readings: list[Reading] = []
+    for reading in reversed(recent):
+        if isinstance(reading, Transform) and reading.static:
+            continue
+        if readings and reading.stamp > readings[0].stamp + _DISORDER_S:
+            break
+        readings.append(reading)
+    return readings[::-1]
+
+
+def _feed(
+    current: Pass, recording: Recording, stop: Interruption, *, keep_saving: bool
+) -> list[Reading]:
+    """Until the end, a request to stop or a restart. Returns the readings since the restart."""
+    recent: deque[Reading] = deque(maxlen=_RECENT_READINGS)
+    with progress_bar(recording.name) as advance:
+        while not stop.is_requested:
+            try:
+                reading = next(recording.readings, None)
+            except InputError:
+                current.map.discard()
+                raise
+            if reading is None:
+                break
+            recent.append(reading)
+            if current.add(reading):
+                stop.arm()
+                advance(recording.source.progress)
+                if keep_saving:
+                    current.map.update(current.slam)
+            if current.slam.time_has_restarted:
+                return _since_restart(recent)
+    return []
+
+
+def map_passes(
+    args: argparse.Namespace, config: Config, stop: Interruption, *, keep_saving: bool
+) -> Iterator[Pass]:
+    """Each pass that has a pose, for the caller to write. There is at least one."""
+    with open_recording(args.input, config, gps=args.gps) as recording:
+        source, count, told = recording.source, 0, set[str]()
+        current = Pass(config, args.out, recording.name)
+        while True:
+            try:
+                carried = _feed(current, recording, stop, keep_saving=keep_saving)
+            finally:
+                current.map.release()
+            current.finish(source.dropped, source.notes)
+            source.dropped.clear()
+            if stop.is_requested:
+                current.recorder.notes.append("interrupted; the results end there")
+            if len(current.recorder):
+                count += 1
+                for text in current.recorder.notes:
+                    if text not in told:
+                        told.add(text)
+                        note(text)
+                yield current
+            elif count:
+                note(f"after time restarted, {current.why_empty()}")
+            elif not carried:
+                raise InputError(f"{args.input}: {current.why_empty()}")
+            if not carried or stop.is_requested:
+                return
+            directory = args.out / f"pass-{count + 1}" if count else args.out
+            note(f"time goes back to {carried[0].stamp:.3f}; starting afresh in {directory}")
+            earlier, current = current, Pass(config, directory, recording.name)
+            current.slam.inherit_frames(earlier.slam)
+            for reading in carried:
+                current.add(reading)
