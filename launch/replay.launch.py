@@ -18,6 +18,8 @@ def generate_launch_description() -> LaunchDescription:
         ("rviz", "true", "Start RViz."),
         ("namespace", "", "The namespace of the node and its topics."),
         ("params_file", params_file, "The node's settings."),
+        ("mode", "", "mapping or localization. Empty: as in params_file."),
+        ("map_file_name", "", "The map to create, continue or localize in."),
     ]
     bag, rate = LaunchConfiguration("bag"), LaunchConfiguration("rate")
     if find_spec("rosbags") is not None:  # this player waits for the node, and reads ROS 1 bags

@@ -7,13 +7,11 @@ import math
 import numpy as np
 from geometry_msgs.msg import (
     Point,
-    PoseStamped,
     PoseWithCovarianceStamped,
     Quaternion,
     TransformStamped,
 )
 from geometry_msgs.msg import Pose as PoseMessage
-from nav_msgs.msg import Path
 from sensor_msgs.msg import NavSatFix, NavSatStatus, PointCloud2, PointField
 from std_msgs.msg import Header
 
@@ -21,6 +19,7 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.geometry.se2 import Pose
 from loopy_sam_ros.results import Landmarks, Step
+from loopy_sam_ros.ros import wire
 from loopy_sam_ros.ros.stamps import to_time
 
 MAX_PATH_POSES = 2000
@@ -73,15 +72,14 @@ def transform_message(stamp: float, parent: str, child: str, pose: Pose) -> Tran
     return message
 
 
-def path_message(stamps: Floats, poses: Floats, step: Step, frame: str) -> Path:
-    """The keyframes, thinned evenly to MAX_PATH_POSES, ending at the robot."""
-    past = int(np.searchsorted(stamps, step.stamp))
-    kept = np.linspace(0, past - 1, min(past, MAX_PATH_POSES - 1)).round().astype(int)
-    rows = [*zip(stamps[kept].tolist(), poses[kept].tolist(), strict=True), (step.stamp, step.pose)]
-    return Path(
-        header=header(step.stamp, frame),
-        poses=[PoseStamped(header=header(stamp, frame), pose=_pose(pose)) for stamp, pose in rows],
-    )
+def path_message(stamps: Floats, poses: Floats, step: Step | None, frame: str) -> bytes:
+    """The keyframes, thinned evenly to MAX_PATH_POSES, ending at the robot if there is a step."""
+    if step is not None:
+        # Stamps are in order only within a run, and a continued map holds several.
+        past = len(stamps) - int(len(stamps) > 0 and stamps[-1] >= step.stamp)
+        stamps, poses = np.append(stamps[:past], step.stamp), np.vstack([poses[:past], step.pose])
+    kept = np.linspace(0, len(stamps) - 1, min(len(stamps), MAX_PATH_POSES)).round().astype(int)
+    return wire.path(step.stamp if step else 0.0, frame, stamps[kept], poses[kept])
 
 
 def landmarks_message(landmarks: Landmarks, stamp: float, frame: str) -> PointCloud2:

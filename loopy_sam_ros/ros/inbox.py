@@ -5,45 +5,68 @@ from __future__ import annotations
 import itertools
 import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
-from loopy_sam_ros.readings import Detections, Reading, Scan
+from loopy_sam_ros.readings import Detections, Fix, Odometry, Reading, Scan, Transform
+
+# Over half an hour of 50 Hz odometry, in about 30 MB. Only a solver that hangs gets here, and
+# odometry is an integrated pose, so even then the distance driven is kept.
+MOTION_CAPACITY = 100_000
+
+Command = Callable[[], None]
+Entry = Reading | Command
 
 
 class Inbox:
-    """First in, first out. When full it drops the oldest scan, and never odometry, GPS or TF."""
+    """First in, first out. Each kind has a lane that drops its own oldest entry when it is full.
 
-    def __init__(self, scan_capacity: int) -> None:
-        self._scans: deque[tuple[int, Reading]] = deque(maxlen=scan_capacity)
-        self._others: deque[tuple[int, Reading]] = deque()
+    So a flood of scans or TF never displaces odometry. Commands and static TF are always kept.
+    """
+
+    def __init__(self, scan_capacity: int, motion_capacity: int = MOTION_CAPACITY) -> None:
+        self._scans: deque[tuple[int, Entry]] = deque(maxlen=scan_capacity)
+        self._motion: deque[tuple[int, Entry]] = deque(maxlen=motion_capacity)
+        self._transforms: deque[tuple[int, Entry]] = deque(maxlen=motion_capacity)
+        self._rare: deque[tuple[int, Entry]] = deque()
+        self._lanes = (self._scans, self._motion, self._transforms, self._rare)
         self._arrivals = itertools.count()
         self._changed = threading.Condition()
         self.closed = False
         self.dropped_scans = 0
+        self.dropped_others = 0
 
     def __len__(self) -> int:
-        return len(self._scans) + len(self._others)
+        return sum(map(len, self._lanes))
 
     @property
     def waiting_scans(self) -> int:
         return len(self._scans)
 
-    def put(self, readings: Iterable[Reading]) -> None:
+    def put(self, entries: Iterable[Entry]) -> None:
         with self._changed:
-            for reading in readings:
-                lane = self._scans if isinstance(reading, Scan | Detections) else self._others
-                self.dropped_scans += len(lane) == lane.maxlen
-                lane.append((next(self._arrivals), reading))
+            for entry in entries:
+                lane = self._lane_of(entry)
+                if len(lane) == lane.maxlen:
+                    self.dropped_scans += lane is self._scans
+                    self.dropped_others += lane is not self._scans
+                lane.append((next(self._arrivals), entry))
             self._changed.notify()
 
-    def get(self, timeout: float | None = None) -> Reading | None:
-        """The oldest reading, or None after the timeout or once closed and empty."""
+    def get(self, timeout: float | None = None) -> Entry | None:
+        """The oldest entry, or None after the timeout or once closed and empty."""
         with self._changed:
-            self._changed.wait_for(lambda: len(self) > 0 or self.closed, timeout)
-            lanes = [lane for lane in (self._scans, self._others) if lane]
+            self._changed.wait_for(lambda: any(self._lanes) or self.closed, timeout)
+            lanes = [lane for lane in self._lanes if lane]
             return min(lanes, key=lambda lane: lane[0][0]).popleft()[1] if lanes else None
 
     def close(self) -> None:
         with self._changed:
             self.closed = True
             self._changed.notify()
+
+    def _lane_of(self, entry: Entry) -> deque[tuple[int, Entry]]:
+        if isinstance(entry, Odometry | Fix):
+            return self._motion
+        if isinstance(entry, Scan | Detections):
+            return self._scans
+        return self._transforms if isinstance(entry, Transform) and not entry.static else self._rare

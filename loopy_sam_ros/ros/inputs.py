@@ -11,18 +11,23 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
+from rclpy.expand_topic_name import expand_topic_name
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
+from rclpy.validate_full_topic_name import validate_full_topic_name
 from sensor_msgs.msg import LaserScan, NavSatFix, PointCloud2
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.frontend.frames import frame_name
 from loopy_sam_ros.io import cdr, messages
 from loopy_sam_ros.readings import Reading
 from loopy_sam_ros.ros import qos, tf
-from loopy_sam_ros.ros.inbox import Inbox
+from loopy_sam_ros.ros.hints import read_hint
+from loopy_sam_ros.ros.solver import Solver
 from loopy_sam_ros.ros.stamps import ExactStamps
 
 # Five seconds of 40 Hz odometry and two of a 25 Hz laser, both replayed at 20 times real time.
@@ -35,7 +40,8 @@ MAX_PASSES = 3
 BATCH_PERIOD = 0.01
 FREE_BATCHES = 4
 MALFORMED = "malformed"
-TOPICS = ("odom", "scan", "detections", "fix")
+TOPICS = {"odom": Odometry, "scan": LaserScan, "detections": PointCloud2, "fix": NavSatFix}
+ODOMETRY_TF = "odom by TF"
 
 Converter = Callable[[Any], Reading]
 
@@ -48,6 +54,17 @@ def _odometry_from_bytes(data: bytes) -> Reading:
         return messages.odometry(deserialize_message(data, Odometry))
     except (struct.error, UnicodeDecodeError, RuntimeError):
         raise InputError("not a valid Odometry message; check its publisher") from None
+
+
+def check_topic_names(node: Node, config: Config) -> None:
+    for name in TOPICS:
+        topic = getattr(config, f"{name}_topic") or name
+        try:
+            validate_full_topic_name(
+                expand_topic_name(topic, node.get_name(), node.get_namespace())
+            )
+        except (InvalidTopicNameException, ValueError):
+            raise InputError(f"setting {name}_topic is {topic!r}; use a ROS name") from None
 
 
 def _take_all(subscription: Any) -> int:
@@ -63,42 +80,54 @@ def _take_all(subscription: Any) -> int:
 
 
 class Inputs:
-    """Feeds the inbox.
+    """Feeds the solver's inbox, between `open` and `close`.
 
     The executor takes one message from each topic in turn, so after a stall the scans would run
     far ahead of their odometry. Each callback therefore takes all that waits, oldest first. That
     also spares the executor's cost per message, which is most of the work in a fast replay.
     """
 
-    def __init__(self, node: Node, config: Config, inbox: Inbox, stamps: ExactStamps) -> None:
+    def __init__(self, node: Node, config: Config, solver: Solver, stamps: ExactStamps) -> None:
         self.received: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
         self.odometry_stamp = -math.inf
         self._node = node
-        self._inbox = inbox
+        self._config = config
+        self._solver = solver
         self._stamps = stamps
-        self._map_frame = config.map_frame.lstrip("/")
+        self._map_frame = frame_name(config.map_frame)
         self._pending: defaultdict[str, list[Reading]] = defaultdict(list)
         self._draining = False
         self._paced_until = 0.0
-        self._listener = tf.Listener(node, self._receive_transforms)
+        self._subscriptions: dict[str, Any] = {}
+
+    def open(self) -> None:
+        self._listener = tf.Listener(self._node, self._receive_transforms)
         self._subscriptions = dict(
             zip(("tf_static", "tf"), self._listener.subscriptions, strict=True)
         )
-        self._subscribe("odom", config.odom_topic, Odometry, _odometry_from_bytes)
-        self._subscribe("scan", config.scan_topic, LaserScan, messages.scan)
-        self._subscribe("detections", config.detections_topic, PointCloud2, messages.detections)
-        self._subscribe("fix", config.fix_topic, NavSatFix, messages.fix)
+        self._subscribe("odom", _odometry_from_bytes)
+        self._subscribe("scan", messages.scan)
+        self._subscribe("detections", messages.detections)
+        self._subscribe("fix", messages.fix)
+        # Reliable, unlike the sensors: a click is sent only once.
+        self._subscriptions["initialpose"] = self._node.create_subscription(
+            PoseWithCovarianceStamped, "initialpose", self._receive_hint, qos.reliable(10)
+        )
 
-    def _subscribe(self, name: str, topic: str, message_type: type, convert: Converter) -> None:
-        raw = convert is _odometry_from_bytes
-        profile = qos.sensor(ODOMETRY_DEPTH if name == "odom" else SCAN_DEPTH)
-        try:
-            self._subscriptions[name] = self._node.create_subscription(
-                message_type, topic or name, self._receiver(name, convert), profile, raw=raw
-            )
-        except InvalidTopicNameException:
-            raise InputError(f"setting {name}_topic is {topic!r}; use a ROS name") from None
+    def close(self) -> None:
+        self.drain()
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.popitem()[1])
+
+    def _subscribe(self, name: str, convert: Converter) -> None:
+        self._subscriptions[name] = self._node.create_subscription(
+            TOPICS[name],
+            getattr(self._config, f"{name}_topic") or name,
+            self._receiver(name, convert),
+            qos.sensor(ODOMETRY_DEPTH if name == "odom" else SCAN_DEPTH),
+            raw=convert is _odometry_from_bytes,
+        )
 
     def topic(self, name: str) -> str:
         """The name after namespaces and remapping."""
@@ -118,7 +147,7 @@ class Inputs:
         batch += heapq.merge(*self._pending.values(), key=attrgetter("stamp"))
         self._pending.clear()
         if batch:
-            self._inbox.put(batch)
+            self._solver.inbox.put(batch)
 
     def _keep_pace(self) -> None:
         now = time.monotonic()
@@ -155,9 +184,25 @@ class Inputs:
         except InputError as error:
             self._reject(name, error)
             return
-        # The node hears its own map → odom.
-        self._pending[name] += [t for t in transforms if t.parent.lstrip("/") != self._map_frame]
+        odom_frame = self._solver.status.odom_frame
+        for transform in transforms:
+            parent = frame_name(transform.parent)
+            if parent != self._map_frame:  # the node hears its own map → odom
+                self._pending[name].append(transform)
+            if parent == odom_frame and not static:
+                self.received[ODOMETRY_TF] += 1
+                self.odometry_stamp = transform.stamp
         self.drain()
+
+    def _receive_hint(self, message: Any) -> None:
+        try:
+            hint = read_hint(message, self._map_frame)
+        except InputError as error:
+            self.dropped[MALFORMED] += 1
+            self._node.get_logger().warning(f"{self.topic('initialpose')}: {error}")
+        else:
+            self.drain()
+            self._solver.set_pose(hint)
 
     def _reject(self, name: str, error: InputError) -> None:
         self.dropped[MALFORMED] += 1

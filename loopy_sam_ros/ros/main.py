@@ -13,7 +13,7 @@ from loopy_sam_ros.errors import InputError
 
 def main() -> int:
     # Before the slow imports, so that Ctrl-C is clean at any time, and a second one cannot cut
-    # the result files short.
+    # the saving short.
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
@@ -28,6 +28,10 @@ def main() -> int:
     except (InputError, OSError) as error:
         print(f"loopy_sam_node: {error}", file=sys.stderr)
         return 1
+    finally:
+        # Python drops its handlers as it exits, and a late Ctrl-C would change the exit code.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
     return 0
 
 

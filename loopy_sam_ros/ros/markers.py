@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from geometry_msgs.msg import Point, Vector3
-from std_msgs.msg import ColorRGBA, Header
-from visualization_msgs.msg import Marker, MarkerArray
+from geometry_msgs.msg import Vector3
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.results import Landmarks, Step
@@ -30,65 +30,67 @@ _ORANGE = (1.0, 0.55, 0.1)
 _RED = (1.0, 0.2, 0.1)
 _YELLOW = (1.0, 0.95, 0.4)
 
+Drawing = tuple[Marker, Floats]  # the points stay in an array, for wire.marker_array
 
-def markers_message(landmarks: Landmarks, step: Step, fire: Floats, frame: str) -> MarkerArray:
-    here = np.array(step.pose[:2])
+
+def map_markers(landmarks: Landmarks, here: Floats, stamp: float, frame: str) -> list[Drawing]:
     by_distance = np.argsort(np.linalg.norm(landmarks.positions - here, axis=1))
     trunks, near = by_distance[:MAX_TRUNKS], by_distance[:MAX_ELLIPSES]
-    stamped = header(step.stamp, frame)
-
     diameters = np.nan_to_num(landmarks.diameters[trunks], nan=UNKNOWN_DIAMETER)
     sizes = np.abs(diameters[:, None] - TRUNK_DIAMETERS).argmin(axis=1)
-    markers = []
+    drawings = []
     for size, diameter in enumerate(TRUNK_DIAMETERS.tolist()):
-        centres = _points(landmarks.positions[trunks[sizes == size]], TRUNK_HEIGHT / 2)
-        marker = _marker(stamped, "trunks", centres, _BROWN, diameter)
+        centres = landmarks.positions[trunks[sizes == size]]
+        marker, points = _lines(stamp, frame, "trunks", centres, _BROWN, diameter)
         marker.id, marker.type = size, Marker.CUBE_LIST
         marker.scale.y, marker.scale.z = diameter, TRUNK_HEIGHT
-        markers.append(marker)
-
+        points[:, 2] = TRUNK_HEIGHT / 2
+        drawings.append((marker, points))
     ellipses = _ellipse_lines(landmarks.positions[near], landmarks.covariances[near])
-    own_ellipse = _ellipse_lines(here[None], step.covariance[None, :2, :2])
-    (sensor,) = _points(np.array([step.sensor]))
-    rays = [point for end in _points(step.sightings) for point in (sensor, end)]
-    markers += [
-        _marker(stamped, "landmark_ellipses", ellipses, _GREEN, 0.06),
-        _marker(stamped, "pose_ellipse", own_ellipse, _ORANGE, 0.1),
-        _marker(stamped, "sightings", rays, _YELLOW, 0.04),
-    ]
-    flames = _marker(stamped, "fire", _points(fire, FIRE_SIZE / 2), _RED, FIRE_SIZE)
+    return [*drawings, _lines(stamp, frame, "landmark_ellipses", ellipses, _GREEN, 0.06)]
+
+
+def robot_markers(step: Step | None, fire: Floats, frame: str) -> list[Drawing]:
+    """Without a step they erase the earlier ones."""
+    ellipse: Floats = np.empty((0, 2))
+    stamp, rays = 0.0, ellipse
+    if step is not None:
+        stamp = step.stamp
+        ellipse = _ellipse_lines(np.array([step.pose[:2]]), step.covariance[None, :2, :2])
+        rays = np.repeat(step.sightings, 2, axis=0)
+        rays[::2] = step.sensor
+    flames, centres = _lines(stamp, frame, "fire", fire, _RED, FIRE_SIZE)
     flames.type, flames.scale.y, flames.scale.z = Marker.SPHERE_LIST, FIRE_SIZE, FIRE_SIZE
-    return MarkerArray(markers=[*markers, flames])
+    centres[:, 2] = FIRE_SIZE / 2
+    return [
+        _lines(stamp, frame, "pose_ellipse", ellipse, _ORANGE, 0.1),
+        _lines(stamp, frame, "sightings", rays, _YELLOW, 0.04),
+        (flames, centres),
+    ]
 
 
-def _marker(
-    stamped: Header, name: str, points: list[Point], rgb: tuple[float, float, float], width: float
-) -> Marker:
+def _lines(
+    stamp: float, frame: str, name: str, ends: Floats, rgb: tuple[float, float, float], width: float
+) -> Drawing:
     """A line list. Without points it deletes its forerunner, since RViz flags an empty list."""
-    return Marker(
-        header=stamped,
+    marker = Marker(
+        header=header(stamp, frame),
         ns=name,
         type=Marker.LINE_LIST,
-        action=Marker.ADD if points else Marker.DELETE,
+        action=Marker.ADD if len(ends) else Marker.DELETE,
         scale=Vector3(x=width),
         color=ColorRGBA(r=rgb[0], g=rgb[1], b=rgb[2], a=1.0),
-        points=points,
     )
+    return marker, np.column_stack([ends, np.zeros(len(ends))])
 
 
-def _points(rows: Floats, z: float = 0.0) -> list[Point]:
-    return [Point(x=x, y=y, z=z) for x, y in rows.astype(float).tolist()]
-
-
-def _ellipse_lines(centres: Floats, covariances: Floats) -> list[Point]:
+def _ellipse_lines(centres: Floats, covariances: Floats) -> Floats:
     """Pairs of points that outline the 95% regions."""
     finite = np.isfinite(covariances).all(axis=(1, 2))
     variances, axes = np.linalg.eigh(covariances[finite])
     radii = np.sqrt(CHI2_95 * variances.clip(min=0.0))
-    angles = np.linspace(0.0, math.tau, ELLIPSE_SEGMENTS, endpoint=False)
+    corners = np.linspace(0.0, math.tau, ELLIPSE_SEGMENTS, endpoint=False)
+    angles = np.roll(np.repeat(corners, 2), -1)
     circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    outlines = centres[finite, None] + np.einsum("nij,nj,kj->nki", axes, radii, circle)
-    corners = _points(outlines.reshape(-1, 2))
-    starts = np.arange(len(corners)).reshape(-1, ELLIPSE_SEGMENTS)
-    pairs = np.stack([starts, np.roll(starts, -1, axis=1)], axis=-1)
-    return [corners[index] for index in pairs.ravel().tolist()]
+    outlines: Floats = centres[finite, None] + circle @ (axes * radii[:, None]).transpose(0, 2, 1)
+    return outlines.reshape(-1, 2)

@@ -53,10 +53,13 @@ class Listener:
             self.subscriptions = [self._listener.tf_static_sub, self._listener.tf_sub]
 
 
-def broadcaster(node: Node) -> Callable[[Any], None]:
-    """A function that sends one TransformStamped."""
-    if tf2_ros is not None:
-        send: Callable[[Any], None] = tf2_ros.TransformBroadcaster(node).sendTransform
-        return send
-    publisher = node.create_publisher(TFMessage, "/tf", qos.reliable(100))
-    return lambda transform: publisher.publish(TFMessage(transforms=[transform]))
+class Broadcaster:
+    send: Callable[[Any], None]  # one TransformStamped
+
+    def __init__(self, node: Node) -> None:
+        if tf2_ros is None:
+            self.publisher = node.create_publisher(TFMessage, "/tf", qos.reliable(100))
+            self.send = lambda transform: self.publisher.publish(TFMessage(transforms=[transform]))
+        else:
+            broadcaster = tf2_ros.TransformBroadcaster(node)
+            self.publisher, self.send = broadcaster.pub_tf, broadcaster.sendTransform

@@ -4,7 +4,7 @@ import threading
 import numpy as np
 import pytest
 
-from loopy_sam_ros.readings import Detections, Odometry
+from loopy_sam_ros.readings import Detections, Odometry, Transform
 from loopy_sam_ros.ros.inbox import Inbox
 
 
@@ -25,6 +25,17 @@ def test_keeps_order_and_odometry_and_drops_the_oldest_scans(seed):
             del waiting[scans[0]]
             dropped += 1
     assert inbox.dropped_scans == dropped > 0
+
+
+def test_a_solver_that_hangs_costs_bounded_memory_and_no_mount_or_command():
+    inbox = Inbox(2, motion_capacity=10)
+    link = ((0, 0, 0), (0, 0, 0, 1))
+    mount = Transform(0, "base_link", "laser", *link, static=True)
+    inbox.put([mount, print])
+    for stamp in range(100):
+        inbox.put([Odometry(stamp, stamp, 0, 0), Transform(stamp, "base_link", "wheel", *link)])
+    assert (len(inbox), inbox.dropped_others) == (22, 180)
+    assert [inbox.get(), inbox.get(), inbox.get().x] == [mount, print, 90]
 
 
 def test_closing_wakes_the_reader():

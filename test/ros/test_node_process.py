@@ -19,8 +19,9 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import LaserScan, NavSatFix
 
-from loopy_sam_ros.config import SETTINGS
+from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.io.map_file import load_map
 from loopy_sam_ros.io.settings_file import write_calibration
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.conversions import header
@@ -92,6 +93,8 @@ def robot():
         ({"use_sim_time": "maybe"}, "use_sim_time"),
         ({"scan_topic": "a b"}, "scan_topic"),
         ({"output_directory": f"{__file__}/out"}, "output_directory"),
+        ({"mode": "localization"}, "set map_file_name"),
+        ({"map_file_name": __file__}, Path(__file__).name),
     ],
 )
 def test_a_bad_parameter_gives_one_line(parameters, named):
@@ -122,9 +125,13 @@ def test_an_idle_node_describes_its_settings_and_spares_earlier_results(robot, t
         assert b"Traceback" not in node.communicate(timeout=60)[1]
     assert node.returncode == 0
     assert (tmp_path / "summary.json").read_text() == "earlier"
+    assert not list(tmp_path.glob("*.loopy"))
     described = {entry.name: entry for entry in answer.result().descriptors}
     assert all(setting.help in described[name].description for name, setting in SETTINGS.items())
     assert described["range_sigma"].type == rclpy.Parameter.Type.DOUBLE.value
+    (span,) = described["range_sigma"].floating_point_range
+    assert (span.from_value, span.to_value) == SETTINGS["range_sigma"].limits
+    assert described["scan_queue_size"].integer_range[0].from_value == 1
     bearing_sigma, datum = values.result().values
     assert (bearing_sigma.double_value, datum.type) == (2e-5, rclpy.Parameter.Type.NOT_SET.value)
 
@@ -161,7 +168,7 @@ def test_odometry_and_gps_alone_are_healthy_and_give_a_fused_fix(robot, tmp_path
     assert (tmp_path / "trajectory.geojson").exists()
 
 
-def test_bad_messages_are_counted_and_a_stall_loses_nothing(robot, tmp_path):
+def test_bad_messages_are_counted_and_neither_a_stall_nor_ctrl_c_loses_anything(robot, tmp_path):
     with node_process({"output_directory": str(tmp_path)}, stderr=subprocess.PIPE) as node:
         robot.wait_for_node()
         # Best-effort messages are lost until the node has matched too, so these are repeated.
@@ -178,9 +185,12 @@ def test_bad_messages_are_counted_and_a_stall_loses_nothing(robot, tmp_path):
                 robot.send_scan(100 + tick / 16)
         node.send_signal(signal.SIGCONT)
         robot.wait(lambda: robot.health["received: odom"] == str(bad_odometry + 81))
-        node.send_signal(signal.SIGINT)
+        while node.poll() is None:  # an impatient user
+            node.send_signal(signal.SIGINT)
+            time.sleep(0.01)
         assert b"Traceback" not in node.communicate(timeout=60)[1]
     assert node.returncode == 0
+    assert load_map(tmp_path / "map.loopy", Config()).keyframe_count == 20
     dropped = json.loads((tmp_path / "summary.json").read_text())["dropped"]
     assert dropped == {"malformed": bad_scans, "odometry_invalid": bad_odometry}
     stamps, x = np.loadtxt(tmp_path / "trajectory.tum", usecols=(0, 1)).T

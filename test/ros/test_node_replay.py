@@ -187,7 +187,7 @@ def test_late_subscribers_get_every_landmark_and_its_markers(run):
 
 def test_diagnostics_go_from_waiting_to_mapping(run):
     statuses = [message.status[0] for message in run.heard["/diagnostics"]]
-    assert statuses[0].message == "waiting for odometry on /odom"
+    assert statuses[0].message.startswith("waiting for odometry on /odom or as TF")
     assert any(status.level == status.OK for status in statuses)
     values = {entry.key: entry.value for entry in statuses[-1].values}
     assert values["dropped"] == "0"

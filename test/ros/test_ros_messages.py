@@ -5,12 +5,16 @@ from scipy.stats import chi2
 pytest.importorskip("rclpy")
 
 from builtin_interfaces.msg import Time
-from rclpy.serialization import serialize_message
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Path
+from rclpy.serialization import deserialize_message, serialize_message
+from visualization_msgs.msg import MarkerArray
 
+from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io import messages
 from loopy_sam_ros.results import Landmarks, Step
-from loopy_sam_ros.ros import conversions, markers
+from loopy_sam_ros.ros import conversions, hints, markers, wire
 from loopy_sam_ros.ros.stamps import ExactStamps, to_time
 
 COVARIANCE = np.array([[4.0, 1.0, 0.1], [1.0, 2.0, 0.2], [0.1, 0.2, 0.3]])
@@ -36,6 +40,12 @@ def forest(count):
     covariances = roots @ roots.transpose(0, 2, 1) + 0.01 * np.eye(2)
     positions = rng.uniform(-500, 500, (count, 2))
     return Landmarks(ids, ids, positions, covariances, ids % 7, rng.uniform(0.1, 1, count))
+
+
+def markers_message(landmarks, fire, step=STEP, frame="map"):
+    drawings = markers.map_markers(landmarks, np.zeros(2), STEP.stamp, frame)
+    drawings += markers.robot_markers(step, fire, frame)
+    return deserialize_message(wire.marker_array(drawings), MarkerArray)
 
 
 def drawn(message, name):
@@ -67,7 +77,7 @@ def test_the_landmark_cloud_reads_back_as_detections():
 
 def test_ellipses_lie_on_the_95_percent_contour():
     landmarks = forest(1)
-    message = markers.markers_message(landmarks, STEP, np.array([[7.0, 8.0]]), "map")
+    message = markers_message(landmarks, np.array([[7.0, 8.0]]))
     for name, centre, covariance in [
         ("landmark_ellipses", landmarks.positions[0], landmarks.covariances[0]),
         ("pose_ellipse", STEP.pose[:2], COVARIANCE[:2, :2]),
@@ -81,7 +91,7 @@ def test_ellipses_lie_on_the_95_percent_contour():
 
 def test_markers_are_bounded_on_a_large_map_and_valid_on_an_empty_one():
     no_fire = np.empty((0, 2))
-    empty, large = (markers.markers_message(forest(n), STEP, no_fire, "map") for n in (0, 30_000))
+    empty, large = (markers_message(forest(n), no_fire) for n in (0, 30_000))
     assert len(empty.markers) == len(large.markers) == 10
     assert len(serialize_message(large)) < 1_100_000
     assert len(drawn(large, "trunks")) == markers.MAX_TRUNKS
@@ -91,10 +101,47 @@ def test_markers_are_bounded_on_a_large_map_and_valid_on_an_empty_one():
 @pytest.mark.parametrize("count", [0, 1, 50, 50_000])
 def test_the_path_is_bounded_and_ends_at_the_robot(count):
     stamps = np.arange(count, dtype=float)
-    path = conversions.path_message(stamps, np.zeros((count, 3)), STEP, "map")
+    data = conversions.path_message(stamps, np.zeros((count, 3)), STEP, "map")
+    path = deserialize_message(data, Path)
     assert len(path.poses) == min(count + 1, conversions.MAX_PATH_POSES)
     assert path.poses[-1].pose.position.y == 2.0
     assert (np.diff([pose.header.stamp.sec for pose in path.poses]) > 0).all()
+
+
+@pytest.mark.parametrize("frame", ["é/" + "m" * length for length in range(8)])
+@pytest.mark.parametrize("count", [0, 1, 5])
+def test_rclpy_reads_the_bytes_back_at_every_alignment(frame, count):
+    rng = np.random.default_rng(count)
+    stamps, poses = rng.uniform(0, 2e9, count), rng.uniform(-3, 3, (count, 3))
+    path = deserialize_message(wire.path(1.9999999999, frame, stamps, poses), Path)
+    assert path.header == conversions.header(2.0, frame)
+    for entry, stamp, (x, y, yaw) in zip(path.poses, stamps, poses, strict=True):
+        assert entry.header == conversions.header(stamp, frame)
+        position, q = entry.pose.position, entry.pose.orientation
+        assert (position.x, position.y, position.z, q.x, q.y) == (x, y, 0, 0, 0)
+        assert (q.z, q.w) == pytest.approx((np.sin(yaw / 2), np.cos(yaw / 2)))
+
+    landmarks = forest(count)
+    message = markers_message(landmarks, poses[:, :2], step=None, frame=frame)
+    assert {marker.header.frame_id for marker in message.markers} == {frame}
+    assert sorted(drawn(message, "trunks").tolist()) == sorted(landmarks.positions.tolist())
+    assert drawn(message, "fire").tolist() == poses[:, :2].tolist()
+    assert len(drawn(message, "pose_ellipse")) == 0
+
+
+def test_a_hint_gets_default_sigmas_and_must_be_a_pose_in_the_map():
+    message = PoseWithCovarianceStamped(header=conversions.header(0.0, "/map"))
+    message.pose.pose.position.x, message.pose.covariance[[0, 7]] = 3.0, (0.25, np.nan)
+    expected = hints.Hint((3.0, 0.0, 0.0), (0.5, *hints.DEFAULT_SIGMAS[1:]))
+    assert hints.read_hint(message, "map") == expected
+    with pytest.raises(InputError, match="Fixed Frame to orchard"):
+        hints.read_hint(message, "orchard")
+    message.pose.pose.position.y = np.nan
+    with pytest.raises(InputError, match="position"):
+        hints.read_hint(message, "map")
+    message.pose.pose.orientation.w = 0.0
+    with pytest.raises(InputError, match="orientation"):
+        hints.read_hint(message, "map")
 
 
 def test_stamps_carry_and_are_recalled_exactly():
