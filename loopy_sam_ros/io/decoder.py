@@ -26,6 +26,13 @@ _CONVERTERS: dict[str, Callable[[Any], Sequence[Reading]]] = {
     "tf": lambda message: messages.transforms(message, static=False),
     "tf_static": lambda message: messages.transforms(message, static=True),
 }
+_SHORTCUTS: dict[str, Callable[[bytes], Sequence[Reading]]] = {
+    "odom": lambda data: [cdr.odometry(data)],
+    "scan": lambda data: [cdr.scan(data)],
+    "fix": lambda data: [cdr.fix(data)],
+    "tf": lambda data: cdr.transforms(data, static=False),
+    "tf_static": lambda data: cdr.transforms(data, static=True),
+}
 
 
 def short_type(channel: Channel) -> str:
@@ -36,7 +43,7 @@ def short_type(channel: Channel) -> str:
 
 class Decoder:
     def __init__(self) -> None:
-        import_module("rosbags.interfaces")  # if it is missing, say so before any message
+        import_module("rosbags")  # if it is missing, say so before any message
 
     @cached_property
     def _types(self) -> Typestore:
@@ -71,8 +78,8 @@ class Decoder:
     def readings(self, role: str, channel: Channel, data: bytes | None) -> Sequence[Reading]:
         content = self.cdr(channel, data)
         try:
-            if role == "odom" and content.startswith(cdr.LITTLE_ENDIAN):
-                return [cdr.odometry(content)]
+            if role in _SHORTCUTS and content.startswith(cdr.LITTLE_ENDIAN):
+                return _SHORTCUTS[role](content)
             return _CONVERTERS[role](self._types.deserialize_cdr(content, channel.msgtype))
         except InputError:
             raise

@@ -48,19 +48,22 @@ def odometry(message: Any) -> Odometry:
     )
 
 
-def scan(message: Any) -> Scan:
-    angles = (message.angle_min, message.angle_increment)
-    if not all(map(math.isfinite, angles)) or message.angle_increment == 0:
+def checked_ranges(ranges: Any, angle_min: float, angle_increment: float) -> Floats:
+    if not math.isfinite(angle_min + angle_increment) or angle_increment == 0:
         raise InputError(
-            f"LaserScan has angle_min {angles[0]:g} and angle_increment {angles[1]:g}; "
+            f"LaserScan has angle_min {angle_min:g} and angle_increment {angle_increment:g}; "
             "both must be finite, and the increment not zero"
         )
-    if len(message.ranges) > MAX_BEAMS:
+    if len(ranges) > MAX_BEAMS:
         raise InputError(
-            f"LaserScan has {len(message.ranges)} beams, over the limit of {MAX_BEAMS}; thin it out"
+            f"LaserScan has {len(ranges)} beams, over the limit of {MAX_BEAMS}; thin it out"
         )
     with np.errstate(invalid="ignore"):  # some drivers send signalling NaNs
-        ranges = np.asarray(message.ranges, dtype=np.float64)
+        return np.asarray(ranges, dtype=np.float64)
+
+
+def scan(message: Any) -> Scan:
+    ranges = checked_ranges(message.ranges, message.angle_min, message.angle_increment)
     return Scan(
         _stamp(message.header),
         ranges,

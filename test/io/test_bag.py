@@ -41,16 +41,29 @@ def test_readings_survive_a_bag(tmp_path, reading):
     np.testing.assert_equal(asdict(readings[3]), asdict(reading))
 
 
-def test_the_odometry_shortcut_equals_the_full_decoder_at_every_alignment(tmp_path):
-    rng = np.random.default_rng(0)
-    frames = [("o" * a, "b" * b) for a in range(9) for b in range(9)]
-    write_bag(tmp_path / "bag", [Odometry(1.7e9, *rng.normal(size=3), *pair) for pair in frames])
+def test_the_shortcuts_equal_the_full_decoder_at_every_alignment(tmp_path):
+    draw, readings = np.random.default_rng(0).normal, []
+    for a, b in (("o" * a, "b" * b) for a in range(9) for b in range(9)):
+        covariance = draw(size=(2, 2)) if len(b) % 2 else None
+        readings += [
+            Odometry(1.7e9, *draw(size=3), a, b),
+            Scan(1.7e9, draw(size=len(b)), *draw(size=5), a),
+            Fix(1.7e9, *draw(size=3), covariance, len(b) % 3 > 0, a),
+            Transform(1.7e9, a, b, tuple(draw(size=3)), tuple(draw(size=4)), static=True),
+        ]
+    write_bag(tmp_path / "bag", readings)
     store = get_typestore(Stores.ROS2_HUMBLE)
     with Bag(tmp_path / "bag") as bag:
-        stored = [(data, connection.msgtype) for connection, _, data in bag.raw()]
-    assert len(stored) == 81
-    for data, kind in stored:
-        assert cdr.odometry(data) == messages.odometry(store.deserialize_cdr(data, kind))
+        stored = [(c.topic, c.msgtype, data) for c, _, data in bag.raw()]
+    assert len(stored) == len(readings)
+    for topic, kind, data in stored:
+        message = store.deserialize_cdr(data, kind)
+        if topic == "/tf_static":
+            assert cdr.transforms(data, True) == messages.transforms(message, True)
+        else:
+            name = {"/odom": "odometry"}.get(topic, topic[1:])
+            found, expected = getattr(cdr, name)(data), getattr(messages, name)(message)
+            np.testing.assert_equal(asdict(found), asdict(expected))
 
 
 def test_a_late_static_transform_comes_first(tmp_path):

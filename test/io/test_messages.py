@@ -51,4 +51,4 @@ def test_malformed_clouds_are_refused(changes, cause):
 @pytest.mark.parametrize("increment", [0.0, np.nan])
 def test_a_scan_needs_an_angle_increment(increment):
     with pytest.raises(InputError, match="angle_increment"):
-        messages.scan(Message(angle_min=0.0, angle_increment=increment))
+        messages.scan(Message(ranges=[1.0], angle_min=0.0, angle_increment=increment))
