@@ -28,6 +28,7 @@ WITHOUT_GPS = {
     "clockwise": faults.laser_clockwise,
     "zero-to-2pi": faults.laser_from_zero,
     "varying-beams": faults.varying_beams,
+    "cut-off-scans": faults.cut_off_scans,
     "no-return-nan": partial(faults.no_return_as, value=math.nan),
     "no-return-minus-inf": partial(faults.no_return_as, value=-math.inf),
     "no-return-zero": partial(faults.no_return_as, value=0.0),

@@ -95,6 +95,7 @@ def test_faults_that_lose_nothing_change_nothing(fault, readings, clean):
             marks=pytest.mark.xfail(reason="trunks in a sector of NaN are taken to have gone"),
         ),
         faults.varying_beams,
+        faults.cut_off_scans,
         faults.lost_beams,
         partial(faults.odometry_reset, stamp=MIDWAY),
         partial(faults.odometry_reset, stamp=START_STAMP + 1.5),

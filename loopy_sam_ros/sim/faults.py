@@ -145,7 +145,10 @@ def laser_from_zero(readings: Iterable[Reading]) -> Iterator[Reading]:
 
 
 def varying_beams(readings: Iterable[Reading], spread: float = 0.05) -> Iterator[Reading]:
-    """A motor whose speed wavers: the same field of view, sampled by more or fewer beams."""
+    """A motor whose speed wavers: the same field of view, sampled by more or fewer beams.
+
+    Each takes the nearest range that was measured, so bearings also err by up to half a step.
+    """
     rng = np.random.default_rng(0)
 
     def resampled(scan: Scan) -> Scan:
@@ -160,6 +163,16 @@ def varying_beams(readings: Iterable[Reading], spread: float = 0.05) -> Iterator
         )
 
     return _changed(readings, Scan, resampled)
+
+
+def cut_off_scans(readings: Iterable[Reading], most: float = 0.1) -> Iterator[Reading]:
+    """Each scan lacks up to this share of its beams, at its end."""
+    rng = np.random.default_rng(0)
+
+    def shortened(scan: Scan) -> Scan:
+        return replace(scan, ranges=scan.ranges[: round(len(scan.ranges) * rng.uniform(1 - most))])
+
+    return _changed(readings, Scan, shortened)
 
 
 def no_return_as(readings: Iterable[Reading], value: float) -> Iterator[Reading]:
