@@ -1,4 +1,4 @@
-"""Large messages as CDR bytes. Building them from Python objects costs a hundred times more."""
+"""Large messages as CDR bytes. Building them from Python objects costs many times more."""
 
 from __future__ import annotations
 
