@@ -12,7 +12,7 @@ from loopy_sam_ros.io.map_file import load_map, save_map
 from loopy_sam_ros.io.map_keeper import MapKeeper, free_name
 from loopy_sam_ros.io.map_records import VERSION, Record, read_payloads
 from loopy_sam_ros.slam import Slam
-from support.drives import Walk, ring, with_fixes
+from support.drives import RECEIVER, Walk, ring, with_fixes
 from support.runs import run
 
 FROZEN = Config(mode="localization")
@@ -21,7 +21,7 @@ FIXTURES = Path(__file__).parent / "maps"
 
 @pytest.fixture(scope="module")
 def slam():
-    return run(with_fixes(Walk())).slam
+    return run(with_fixes(Walk()), Config(gps_mount=RECEIVER.mount)).slam
 
 
 @pytest.fixture
