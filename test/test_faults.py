@@ -90,10 +90,7 @@ def test_faults_that_lose_nothing_change_nothing(fault, readings, clean):
 @pytest.mark.parametrize(
     "fault",
     [
-        pytest.param(
-            faults.laser_from_zero,
-            marks=pytest.mark.xfail(reason="trunks in a sector of NaN are taken to have gone"),
-        ),
+        faults.laser_from_zero,
         faults.varying_beams,
         faults.cut_off_scans,
         faults.lost_beams,

@@ -7,9 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Flags, Floats, Ints
+from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.frontend.expectation import (
+    add_blocks,
+    add_drift,
+    bonuses,
+    closest,
+    expect,
+    wide_blocks,
+)
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
@@ -27,7 +35,6 @@ NEW_SHARE = 0.3
 # Landmarks are tried this far from a sighting, and at most this many beyond one for each.
 SEARCH_RADIUS_M = 6.0
 SPARE_CANDIDATES = 30
-MOST_DIAMETER_PENALTY = 4.0
 # Real errors have heavier tails than a Gaussian, so matching allows this many times their sigmas.
 SIGHTING_TAILS, MOTION_TAILS = 1.5, 2.0
 # When most of the trees that were just in view are lost, the wheels may have slipped this much.
@@ -42,7 +49,7 @@ class Prediction:
 
     previous: int  # the keyframe before it
     motion: se2.Pose
-    motion_sigmas: Floats
+    motion_sigmas: tuple[float, float, float]
     pose: se2.Pose
     slack: float = 1.0  # how much wider the motion's noise has to be, as after a wheel slip
     is_bridge: bool = False  # it comes from localization, not from odometry since `previous`
@@ -56,24 +63,6 @@ def shift_jacobian(points: Floats) -> Floats:
     return jacobian
 
 
-def set_blocks(matrix: Floats, blocks: Floats) -> None:
-    """Add 2 x 2 blocks along the diagonal, from its start."""
-    index = np.arange(len(blocks))
-    size = len(matrix) // 2
-    matrix.reshape(size, 2, size, 2)[index, :, index, :] += blocks
-
-
-def diagonal_blocks(matrix: Floats) -> Floats:
-    size = len(matrix) // 2
-    return matrix.reshape(size, 2, size, 2).diagonal(axis1=0, axis2=2).transpose(2, 0, 1)
-
-
-def diameter_penalty(diameters: Floats, sigmas: Floats, others: Floats) -> Floats:
-    """What each pairing loses in log likelihood. Nothing where a diameter is unknown."""
-    gaps = (diameters[:, None] - others) / sigmas[:, None]
-    return np.asarray(np.minimum(np.fmax(gaps * gaps / 2, 0), MOST_DIAMETER_PENALTY))
-
-
 class Matcher:
     """Pairs sightings with predicted points, and refuses the pairs that are in doubt."""
 
@@ -84,8 +73,9 @@ class Matcher:
 
     def note(self, sightings: Sightings) -> None:
         """Learn how far the sensor sees and how much, which says how dense landmarks are."""
-        rays = sightings.points - sightings.sensor
-        self.reach = max(0.999 * self.reach, math.sqrt((rays * rays).sum(axis=1).max()))
+        x, y = sightings.sensor.tolist()
+        farthest = max([math.hypot(a - x, b - y) for a, b in sightings.points.tolist()])
+        self.reach = max(0.999 * self.reach, farthest)
         self.usual_count += 0.05 * (len(sightings) - self.usual_count)
 
     @property
@@ -93,10 +83,11 @@ class Matcher:
         """Of sightings of new things, for each square metre. A sensor sees about half a disc."""
         return math.log(NEW_SHARE * self.usual_count / (math.pi / 2 * self.reach**2))
 
-    def are_vague(self, covariances: Floats) -> Flags:
-        (xx, xy), (_, yy) = covariances.transpose(1, 2, 0)
+    @property
+    def vague_determinant(self) -> float:
+        """Of the covariance of a landmark that is just vague."""
         area = VAGUE_CHANCE * NEW_SHARE / math.exp(self.log_density)
-        return np.asarray(xx * yy - xy * xy > (area / (math.pi * self.gate)) ** 2)
+        return (area / (math.pi * self.gate)) ** 2
 
     def match(
         self,
@@ -110,15 +101,13 @@ class Matcher:
         size = 2 * len(sightings)
         joint = np.zeros((size + len(covariance),) * 2)
         joint[size:, size:] = covariance
-        set_blocks(joint, SIGHTING_TAILS**2 * noise)
-        penalty = diameter_penalty(
-            sightings.diameters, sightings.diameter_sigmas, np.array(diameters)
-        )
+        add_blocks(joint, noise, SIGHTING_TAILS**2)
         points = np.concatenate([sightings.points, targets])
-        bonus = -self.log_density - penalty
+        bonus = bonuses(
+            sightings.diameters, sightings.diameter_sigmas, diameters, -self.log_density
+        )
         matches, leads, gain = pair_points(points, joint, bonus, self.gate, HYPOTHESES)
-        vague = self.are_vague(diagonal_blocks(covariance))
-        if vague.any():
+        if vague := wide_blocks(covariance, self.vague_determinant):
             bonus[:, vague] = -np.inf
             safe = pair_points(points, joint, bonus, self.gate, HYPOTHESES)
             if gain < safe[2] + LOOP_GAIN:
@@ -143,50 +132,31 @@ class Associator:
         candidates = self._candidates(sightings, prediction.pose, taken)
         if not candidates:
             return [], np.full(len(sightings), UNMATCHED)
-        points, covariance = self._predict([each.variable for each in candidates], prediction)
-        diameters = [each.diameter.mean for each in candidates]
-        drift = shift_jacobian(points) * (
-            MOTION_TAILS * prediction.slack * prediction.motion_sigmas
+        variables = [each.variable for each in candidates]
+        places, previous = self._engine.values(variables), se2.inverse(prediction.motion)
+        self.joint = self._engine.joint_covariance([*variables, prediction.previous])
+        points, covariance = expect(places, self.joint, prediction.pose, previous)
+        diameters, widening = (
+            [each.diameter.mean for each in candidates],
+            MOTION_TAILS * prediction.slack,
         )
-        drift = drift @ drift.T
-        targets = self._matcher.match(sightings, noise, points, covariance + drift, diameters)
-        matched = int((targets >= 0).sum())
+        add_drift(covariance, points, prediction.motion_sigmas, widening)
+        targets = self._matcher.match(sightings, noise, points, covariance, diameters)
+        matched = int(np.count_nonzero(targets >= 0))
         expected = min(self._last_matched, len(sightings))
         if expected >= LEAST_SLIP_MATCHES and 2 * matched < expected:
-            covariance += SLIP_SLACK**2 * drift
+            add_drift(covariance, points, prediction.motion_sigmas, SLIP_SLACK * widening)
             slipped = self._matcher.match(sightings, noise, points, covariance, diameters)
-            if (slipped >= 0).sum() >= max(2 * matched, LEAST_SLIP_MATCHES):
-                targets, prediction.slack = slipped, SLIP_SLACK * prediction.slack
-        self._last_matched = int((targets >= 0).sum())
+            if (count := int((slipped >= 0).sum())) >= max(2 * matched, LEAST_SLIP_MATCHES):
+                targets, matched, prediction.slack = slipped, count, SLIP_SLACK * prediction.slack
+        self._last_matched = matched
         return candidates, targets
 
     def _candidates(
         self, sightings: Sightings, pose: se2.Pose, taken: list[Landmark]
     ) -> list[Landmark]:
-        radius = self._matcher.reach + math.hypot(*sightings.sensor) + SEARCH_RADIUS_M
-        nearby = self._landmarks.near(pose[0], pose[1], radius)
-        if taken:
-            nearby = [landmark for landmark in nearby if landmark not in taken]
-        if not nearby:
-            return []
-        positions = self._engine.graph.values([each.variable for each in nearby]).view(complex)
-        seen = se2.transform_points(pose, sightings.points).view(complex)
-        distances = np.abs(positions - seen.T).min(axis=1)
-        closest = np.argsort(distances)[: len(sightings) + SPARE_CANDIDATES]
-        return [nearby[i] for i in closest[distances[closest] < SEARCH_RADIUS_M].tolist()]
-
-    def _predict(self, variables: list[int], prediction: Prediction) -> tuple[Floats, Floats]:
-        """Where these landmarks should appear, and their joint covariance without the motion's."""
-        count = len(variables)
-        base_from_map = se2.rotation(-prediction.pose[2])
-        points = (self._engine.values(variables) - prediction.pose[:2]) @ base_from_map.T
-        previous = se2.inverse(prediction.motion)[:2]
-        jacobian = np.zeros((2 * count, 2 * count + 3))
-        jacobian[:, -3:] = shift_jacobian(points - previous)
-        jacobian[:, -3:-1] = jacobian[:, -3:-1] @ base_from_map
-        index = 2 * np.arange(count)
-        for i in range(2):
-            for j in range(2):
-                jacobian[index + i, index + j] = base_from_map[i, j]
-        self.joint = self._engine.joint_covariance([*variables, prediction.previous])
-        return points, jacobian @ self.joint @ jacobian.T
+        radius = self._matcher.reach + math.hypot(*sightings.sensor.tolist()) + SEARCH_RADIUS_M
+        nearby, places = self._landmarks.near(pose[0], pose[1], radius)
+        count = len(sightings) + len(taken) + SPARE_CANDIDATES
+        rows = closest(places, sightings.points, pose, count, SEARCH_RADIUS_M)
+        return [nearby[row] for row in rows if nearby[row] not in taken]

@@ -78,11 +78,13 @@ def _mount(from_base: tuple[_Link, ...], from_sensor: tuple[_Link, ...]) -> Moun
 
 
 def _product(links: tuple[_Link, ...]) -> Floats:
-    from scipy.spatial.transform import Rotation  # slow to import, and logs have no TF
-
+    """Without scipy's Rotation, whose import takes longer than many a whole run."""
     total = np.eye(4)
     for translation, q_xyzw in links:
         matrix = np.eye(4)
-        matrix[:3, :3], matrix[:3, 3] = Rotation.from_quat(q_xyzw).as_matrix(), translation
+        *axis, w = np.divide(q_xyzw, math.hypot(*q_xyzw))
+        cross = np.cross(np.eye(3), axis)
+        matrix[:3, :3] += 2 * (w * cross + cross @ cross)
+        matrix[:3, 3] = translation
         total = matrix @ total
     return total

@@ -13,7 +13,7 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.association import Prediction
 from loopy_sam_ros.frontend.intake import Moment
-from loopy_sam_ros.frontend.noise_model import NoiseModel, motion_terms
+from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor, Variable
 from loopy_sam_ros.graph.noise import ANCHOR, from_sigmas
@@ -94,16 +94,16 @@ class Keyframes:
 
     def predict(self, moment: Moment) -> Prediction:
         if not self.variables:  # the map starts out equal to the odometry's frame
-            return Prediction(-1, se2.IDENTITY, np.zeros(3), moment.odom_from_middle)
+            return Prediction(-1, se2.IDENTITY, (0.0, 0.0, 0.0), moment.odom_from_middle)
         raw = self._raw_motion(moment)
         motion = self._noise.correct(raw[:3])
         if self._bridge:
-            previous, start, sigmas = self._bridge
+            previous, start, spread = self._bridge
             pose = se2.compose(start, motion)
             motion = se2.between(se2.as_pose(self._engine.value(previous)), pose)
-            return Prediction(previous, motion, sigmas, pose, is_bridge=True)
+            return Prediction(previous, motion, se2.as_pose(spread.tolist()), pose, is_bridge=True)
         pose = se2.compose(se2.as_pose(self._engine.value(self.newest)), motion)
-        sigmas = self._noise.motion_sigmas(np.array([raw]))[0]
+        sigmas = self._noise.step_sigmas(raw, raw[3])
         return Prediction(
             self.newest, motion, sigmas, pose, GUESS_SLACK if self._is_guessed else 1.0
         )
@@ -119,7 +119,7 @@ class Keyframes:
             factor = graph.add_factor(Factor.POSE_PRIOR, keyframe, -1, prediction.pose, ANCHOR)
         else:
             widening = prediction.slack * self._noise.widening
-            x, y, yaw = (widening * prediction.motion_sigmas).tolist()
+            x, y, yaw = (widening * sigma for sigma in prediction.motion_sigmas)
             whitener = (1 / x, 0.0, 0.0, 0.0, 1 / y, 0.0, 0.0, 0.0, 1 / yaw)
             factor = graph.add_factor(
                 Factor.BETWEEN, prediction.previous, keyframe, prediction.motion, whitener
@@ -187,5 +187,6 @@ class Keyframes:
         jacobian = np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]])
         carried: Floats = jacobian @ covariance @ jacobian.T
         # Over so short a way, the biases add nothing.
-        terms = motion_terms(np.array([(*motion, abs(stamp - self.stamps[-1]))]))[0]
-        return carried + np.diag(terms @ self._noise.levels[:4])
+        sigmas = self._noise.step_sigmas(motion, abs(stamp - self.stamps[-1]), biases=False)
+        carried.flat[::4] += np.square(sigmas)
+        return carried

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from array import array
 from collections import defaultdict
@@ -12,13 +13,14 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.frontend.noise_model import NoiseModel
-from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.graph.factor_graph import FactorGraph, as_indices
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 
 CELL_M = 20.0
 # Loop closures move landmarks, so each step checks the cells of a few.
 REFILE_BATCH = 128
 REFILE_PERIOD = 8
+RECENT_SEARCHES = 8
 # A landmark whose place looked empty this often is not published until it is seen again.
 DOUBT_ABSENCES = 2
 
@@ -29,15 +31,16 @@ class Diameter:
 
     total: float = 0.0
     weight: float = 0.0
+    mean: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.mean = self.total / self.weight if self.weight else math.nan
 
     def add(self, diameter: float, sigma: float) -> None:
         if not math.isnan(diameter):
             self.total += diameter / sigma**2
             self.weight += 1 / sigma**2
-
-    @property
-    def mean(self) -> float:
-        return self.total / self.weight if self.weight else math.nan
+            self.mean = self.total / self.weight
 
 
 @dataclass(slots=True, eq=False)
@@ -64,6 +67,7 @@ class LandmarkMap:
         self._graph, self._noise, self._loss = graph, noise, loss
         self._cells: defaultdict[tuple[int, int], list[Landmark]] = defaultdict(list)
         self._by_serial: list[Landmark | None] = []
+        self._recent: dict[tuple[int, ...], tuple[list[Landmark], Ints]] = {}  # until cells change
         self._refile_calls = self._refile_at = 0
         self.by_variable: dict[int, Landmark] = {}
         self.by_label: dict[int, Landmark] = {}
@@ -89,6 +93,7 @@ class LandmarkMap:
         self.skip_to(landmark.serial)
         self._by_serial.append(landmark)
         self._cells[landmark.cell].append(landmark)
+        self._recent.clear()
         self.by_variable[landmark.variable] = landmark
         if landmark.label >= 0:
             self.by_label[landmark.label] = landmark
@@ -117,6 +122,7 @@ class LandmarkMap:
         self._graph.remove_factors(landmark.factors)
         self._graph.remove_variable(landmark.variable)
         self._cells[landmark.cell].remove(landmark)
+        self._recent.clear()
         self._by_serial[landmark.serial] = None
         del self.by_variable[landmark.variable]
 
@@ -127,8 +133,8 @@ class LandmarkMap:
         kept.factors.extend(
             self._graph.add_factors(Factor.XY, table.first, kept.variable, *numbers).tolist()
         )
-        kept.diameter.total += duplicate.diameter.total
-        kept.diameter.weight += duplicate.diameter.weight
+        ours, theirs = kept.diameter, duplicate.diameter
+        kept.diameter = Diameter(ours.total + theirs.total, ours.weight + theirs.weight)
         kept.first_seen = min(kept.first_seen, duplicate.first_seen)
         kept.last_seen, kept.absences = max(kept.last_seen, duplicate.last_seen), 0
 
@@ -139,17 +145,24 @@ class LandmarkMap:
         """As last solved, which is good enough for a search."""
         return self._graph.values([landmark.variable for landmark in landmarks])
 
-    def near(self, x: float, y: float, radius: float) -> list[Landmark]:
-        """Every landmark within the radius, and some beyond it."""
-        left, bottom = _cell_of(x - radius, y - radius)
-        right, top = _cell_of(x + radius, y + radius)
-        if (right - left) * (top - bottom) > len(self._cells):
-            return list(self)
-        found: list[Landmark] = []
-        for column in range(left, right + 1):
-            for row in range(bottom, top + 1):
-                found += self._cells.get((column, row), ())
-        return found
+    def near(self, x: float, y: float, radius: float) -> tuple[list[Landmark], Floats]:
+        """Every landmark within the radius and some beyond it, and where they were last solved."""
+        left, bottom, right, top = span = (
+            *_cell_of(x - radius, y - radius),
+            *_cell_of(x + radius, y + radius),
+        )
+        if span not in self._recent:
+            found: list[Landmark] = []
+            if (right - left) * (top - bottom) > len(self._cells):
+                found += self
+            else:
+                for cell in itertools.product(range(left, right + 1), range(bottom, top + 1)):
+                    found += self._cells.get(cell, ())
+            if len(self._recent) >= RECENT_SEARCHES:
+                self._recent.clear()
+            self._recent[span] = found, as_indices([each.variable for each in found])
+        found, variables = self._recent[span]
+        return found, self._graph.values(variables)
 
     def refile_some(self) -> None:
         self._refile_calls += 1
@@ -164,6 +177,7 @@ class LandmarkMap:
         for landmark, (column, row) in zip(landmarks, cells, strict=True):
             if (column, row) != landmark.cell:
                 self._cells[landmark.cell].remove(landmark)
+                self._recent.clear()
                 landmark.cell = (column, row)
                 self._cells[landmark.cell].append(landmark)
 

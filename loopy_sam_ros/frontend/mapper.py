@@ -61,7 +61,7 @@ class Mapper:
                 found[row] = self.map.by_label.get(label) or self._add_landmark(
                     prediction.pose, sightings.points[row].tolist(), label
                 )
-        rows = np.flatnonzero(sightings.ids < 0)
+        (rows,) = (sightings.ids < 0).nonzero()
         if len(sightings):
             self.matcher.note(sightings)
         if len(rows) and prediction.previous >= 0:
@@ -105,9 +105,8 @@ class Mapper:
         if not len(rows):
             return False
         noise = matches.whiteners[rows], matches.covariances[rows]
-        sigmas = prediction.motion_sigmas * prediction.slack
-        if len(matches.landmarks) >= WELL_PLACED:
-            sigmas *= WELL_PLACED_DRIFT
+        drift = WELL_PLACED_DRIFT if len(matches.landmarks) >= WELL_PLACED else 1.0
+        sigmas = [drift * prediction.slack * sigma for sigma in prediction.motion_sigmas]
         confirmed = self._tracker.update(keyframe, stamp, matches.sightings[rows], noise, sigmas)
         for track in confirmed:
             landmark = self._add_landmark(pose, list(track.position))

@@ -8,7 +8,7 @@ but a constellation is.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,8 @@ from loopy_sam_ros.frontend.association import (
     HYPOTHESES,
     LOOP_GAIN,
     Matcher,
-    diameter_penalty,
-    set_blocks,
 )
+from loopy_sam_ros.frontend.expectation import add_blocks, bonuses
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.sightings import diameter_sigmas
@@ -63,8 +62,8 @@ class Merger:
             self._searched_at = self._landmarks.created
             sigma = math.sqrt(self._engine.joint_covariance([keyframe]).diagonal()[:2].sum())
             radius = min(NEAR_M + SEARCH_SIGMAS * sigma, FARTHEST_M)
-        nearby = self._landmarks.near(x, y, self._matcher.reach + radius)
-        queries, targets, allowed = self._choose(nearby, complex(x, y), radius)
+        nearby, places = self._landmarks.near(x, y, self._matcher.reach + radius)
+        queries, targets, allowed = self._choose(nearby, places @ (1, 1j) - complex(x, y), radius)
         if not queries:
             return []
         pairs = self._pair(queries, targets, allowed)
@@ -73,13 +72,14 @@ class Merger:
         return pairs
 
     def _choose(
-        self, nearby: list[Landmark], robot: complex, radius: float
+        self, nearby: list[Landmark], places: Any, radius: float
     ) -> tuple[list[Landmark], list[Landmark], Flags]:
-        """The youngest landmarks in reach that may be duplicates, and of what."""
-        places = self._landmarks.positions(nearby) @ (1, 1j)
+        """The youngest landmarks in reach that may be duplicates, and of what.
+
+        `places` are complex, from the robot."""
         facts = [(each.serial, each.label, each.first_seen, each.last_seen) for each in nearby]
         serials, labels, first, last = np.array(facts, dtype=np.int64).reshape(-1, 4).T
-        rows = np.flatnonzero((abs(places - robot) < self._matcher.reach) & (labels < 0))
+        rows = np.flatnonzero((abs(places) < self._matcher.reach) & (labels < 0))
         rows = rows[np.argsort(-serials[rows])]
         distances = abs(places[rows, None] - places)
         is_later = first[rows, None] > last
@@ -95,7 +95,7 @@ class Merger:
     def _seen_together(self, young: Landmark, old: Landmark) -> bool:
         if old.serial not in young.distinct:
             views = self._landmarks.seen_from(young), self._landmarks.seen_from(old)
-            if np.isin(*views).any():
+            if not set(views[0].tolist()).isdisjoint(views[1].tolist()):
                 young.distinct += (old.serial,)
         return old.serial in young.distinct
 
@@ -106,14 +106,14 @@ class Merger:
         points, joint = self._engine.values(variables), self._engine.joint_covariance(variables)
         diameters = np.array([landmark.diameter.mean for landmark in (*queries, *targets)])
         ours, theirs = np.split(diameters, [len(queries)])
-        penalty = diameter_penalty(ours, diameter_sigmas(ours), theirs)
-        bonus = np.where(allowed, -self._log_densities(points[len(queries) :]) - penalty, -np.inf)
+        bonus = bonuses(ours, diameter_sigmas(ours), theirs.tolist(), 0.0)
+        bonus = np.where(allowed, bonus - self._log_densities(points[len(queries) :]), -np.inf)
         floors = self._floors(diameters)
         for widening, blur, least_pairs in TRIES:
             if len(queries) < least_pairs:
                 continue
             covariance = widening**2 * joint
-            set_blocks(covariance, floors + blur**2 * np.eye(2))
+            add_blocks(covariance, floors + blur**2 * np.eye(2))
             matches, leads, gain = pair_points(
                 points, covariance, bonus, self._matcher.gate, HYPOTHESES
             )
@@ -123,7 +123,10 @@ class Merger:
             blocks = covariance.reshape(len(points), 2, len(points), 2).swapaxes(1, 2)
             a, b = rows, len(queries) + matches[rows]
             differences = blocks[a, a] + blocks[b, b] - blocks[a, b] - blocks[b, a]
-            if gain >= LOOP_GAIN or not self._matcher.are_vague(differences).any():
+            if (
+                gain >= LOOP_GAIN
+                or np.linalg.det(differences).max() <= self._matcher.vague_determinant
+            ):
                 return [(queries[row], targets[matches[row]]) for row in rows]
         return []
 

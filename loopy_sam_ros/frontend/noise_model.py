@@ -7,11 +7,13 @@ distance travelled. Self-calibration estimates the levels.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
+from loopy_sam_ros.frontend.rays import ray_noise
 from loopy_sam_ros.geometry import se2
 
 MOTION_BIASES = ("odom_distance_scale", "odom_turn_scale", "odom_heading_drift", "odom_crab_angle")
@@ -33,14 +35,19 @@ BIAS_TURN_RAD = 1.0
 LOSS_SCALE = 2.5
 
 
+def _extents(x: float, y: float, turn: float, seconds: float) -> tuple[float, float, float]:
+    """The travel, the turn and the time that noise grows with."""
+    travel = math.hypot(x, y) + TURN_TRAVEL_M * abs(turn) + LEAST_TRAVEL_M
+    return travel, abs(turn), min(seconds, LONGEST_CREEP_S)
+
+
 def motion_terms(motions: Floats) -> Floats:
     """For rows of x, y, turn and seconds: the factors of the levels in each axis's variance."""
-    turn = abs(motions[:, 2])
-    travel = np.hypot(motions[:, 0], motions[:, 1]) + TURN_TRAVEL_M * turn + LEAST_TRAVEL_M
+    travel, turn, seconds = np.reshape([_extents(*row) for row in motions.tolist()], (-1, 3)).T
     terms = np.zeros((len(motions), 3, len(MOTION_LEVELS)))
     terms[:, 0, 0] = terms[:, 1, 0] = terms[:, 2, 1] = travel
     terms[:, 2, 2] = turn
-    terms[:, 0, 3] = terms[:, 1, 3] = np.minimum(motions[:, 3], LONGEST_CREEP_S)
+    terms[:, 0, 3] = terms[:, 1, 3] = seconds
     return terms
 
 
@@ -90,20 +97,26 @@ class NoiseModel:
     def trunk_range_offset(self) -> float:
         return float(self.biases[4])
 
+    def step_sigmas(
+        self, motion: Sequence[float], seconds: float, *, biases: bool = True
+    ) -> se2.Pose:
+        """Of a motion's x, y and turn; with `biases`, widened for what is not known of those."""
+        position, heading, turning, creep = self.levels[:4].tolist()
+        if biases:
+            scale, turn_scale, drift, crab = self.bias_variances[:4].tolist()
+            position += BIAS_TRAVEL_M * max(scale, crab)
+            heading += BIAS_TRAVEL_M * drift
+            turning += BIAS_TURN_RAD * turn_scale
+        travel, turn, seconds = _extents(motion[0], motion[1], motion[2], seconds)
+        sigma = math.sqrt(position * travel + creep * seconds)
+        return sigma, sigma, math.sqrt(heading * travel + turning * turn)
+
     def motion_sigmas(self, motions: Floats) -> Floats:
-        scale, turn_scale, drift, crab = self.bias_variances[:4].tolist()
-        doubt = BIAS_TRAVEL_M * max(scale, crab), BIAS_TRAVEL_M * drift, BIAS_TURN_RAD * turn_scale
-        return np.asarray(
-            np.sqrt(motion_terms(motions) @ (self.levels[:4] + np.array([*doubt, 0])))
-        )
+        return np.reshape([self.step_sigmas(row, row[3]) for row in motions.tolist()], (-1, 3))
 
     def sighting_noise(self, rays: Floats) -> tuple[Floats, Floats]:
         """For points at the ends of these rays: their factors' whiteners, and their covariances."""
-        axes, terms = sighting_terms(rays)
-        sigmas = np.sqrt(terms @ self.levels[4:])[..., None]
-        roots = axes * sigmas
-        whiteners = axes / (sigmas * self.widening)
-        return whiteners, roots.transpose(0, 2, 1) @ roots
+        return ray_noise(rays, self.levels[4:], self.widening)
 
     def sighting_variance(self, distance: float) -> float:
         """The mean over both axes."""

@@ -14,10 +14,10 @@ from loopy_sam_ros.frontend.association import (
     SLIP_SLACK,
     UNMATCHED,
     Matcher,
-    set_blocks,
     shift_jacobian,
 )
 from loopy_sam_ros.frontend.chart import Chart
+from loopy_sam_ros.frontend.expectation import add_blocks
 from loopy_sam_ros.frontend.gps import GATE
 from loopy_sam_ros.frontend.noise_model import LOSS_SCALE, NoiseModel
 from loopy_sam_ros.frontend.sightings import Sightings
@@ -57,7 +57,7 @@ class PoseFilter:
     ) -> tuple[se2.Pose, Floats, Floats]:
         """The pose, its covariance and the motion's variances after some odometry."""
         pose = se2.compose(self.pose, self._noise.correct(raw))
-        sigmas = self._noise.motion_sigmas(np.array([(*raw, seconds)]))[0]
+        sigmas = np.array(self._noise.step_sigmas(raw, seconds))
         variances = (slack * self._noise.widening * sigmas) ** 2
         covariance = carry(self.covariance, pose[0] - self.pose[0], pose[1] - self.pose[1])
         return pose, covariance + np.diag(variances), variances
@@ -101,7 +101,7 @@ class PoseFilter:
             jacobian = shift_jacobian(expected) @ _turned(-self.pose[2])
             pose = self.covariance + np.diag((MOTION_TAILS**2 - 1) * self._motion_variances)
             joint = jacobian @ pose @ jacobian.T
-            set_blocks(joint, np.tile(self._map_variance * np.eye(2), (len(near), 1, 1)))
+            add_blocks(joint, np.tile(self._map_variance * np.eye(2), (len(near), 1, 1)))
             diameters = chart.diameters[near].tolist()
             matches = self._matcher.match(sightings[rows], noise[rows], expected, joint, diameters)
             targets[rows] = np.where(matches >= 0, near[matches.clip(0)], matches)

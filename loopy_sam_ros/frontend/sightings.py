@@ -92,7 +92,7 @@ def _from_scan(scan: Scan, moment: Moment, config: Config, noise: NoiseModel) ->
         np.full(len(trunks), -1),
         diameters,
         diameter_sigmas(diameters) + trunks[:, 2] * (abs(scan.angle_increment) / 2),
-        (diameters / trunks[:, 2] / abs(scan.angle_increment) / SURE_BEAMS).clip(LEAST_CREDIT, 1),
+        (diameters / trunks[:, 2] / abs(scan.angle_increment) / SURE_BEAMS).clip(LEAST_CREDIT, 1.0),
         moment.mount.origin,
         from_scan=True,
     )
@@ -110,7 +110,8 @@ def _from_detections(detections: Detections, moment: Moment) -> Sightings:
         distances = np.hypot(*(points - origin).T)
         sound = (distances > DETECTION_RANGE_M[0]) & (distances < DETECTION_RANGE_M[1])
     sigmas = diameter_sigmas(diameters)
-    return Sightings(points, ids, diameters, sigmas, np.ones(count), origin)[sound]
+    sightings = Sightings(points, ids, diameters, sigmas, np.ones(count), origin)
+    return sightings if sound.all() else sightings[sound]
 
 
 def diameter_sigmas(diameters: Floats) -> Floats:

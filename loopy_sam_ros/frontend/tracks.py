@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,9 +16,8 @@ from loopy_sam_ros.frontend.association import (
     MOTION_TAILS,
     UNMATCHED,
     Matcher,
-    set_blocks,
-    shift_jacobian,
 )
+from loopy_sam_ros.frontend.expectation import add_blocks, add_drift
 from loopy_sam_ros.frontend.landmarks import Diameter
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
@@ -50,10 +51,11 @@ class Track:
     walked: tuple[float, float] = (0.0, 0.0)  # how far its position has moved since it began
 
 
-def _stood_still(track: Track, motion_sigmas: Floats) -> bool:
-    drift = shift_jacobian(np.array([track.position])) * motion_sigmas
-    covariance = 2 * track.covariance + len(track.sightings) * drift @ drift.T
-    return bool(track.walked @ np.linalg.solve(covariance, track.walked) < STILL_CHI2)
+def _stood_still(track: Track, motion_sigmas: Sequence[float]) -> bool:
+    covariance, (x, y) = 2 * track.covariance, track.walked
+    add_drift(covariance, np.array([track.position]), motion_sigmas, 1.0, [len(track.sightings)])
+    (xx, xy), (_, yy) = covariance.tolist()
+    return bool(yy * x * x - 2 * xy * x * y + xx * y * y < STILL_CHI2 * (xx * yy - xy * xy))
 
 
 class Tracker:
@@ -71,9 +73,12 @@ class Tracker:
             for track in self._tracks[-MAX_TRACKS:]
             if track.misses < PATIENCE_KEYFRAMES or stamp - track.sightings[-1].stamp < PATIENCE_S
         ]
+        ahead, left, cos, sin = *motion[:2], math.cos(motion[2]), math.sin(motion[2])
         for track in self._tracks:
-            track.position = se2.between(motion, (*track.position, 0.0))[:2]
-            track.walked = se2.compose((0.0, 0.0, -motion[2]), (*track.walked, 0.0))[:2]
+            (x, y), (dx, dy) = track.position, track.walked
+            x, y = x - ahead, y - left
+            track.position = cos * x + sin * y, cos * y - sin * x
+            track.walked = cos * dx + sin * dy, cos * dy - sin * dx
             track.misses += 1
 
     def update(
@@ -82,7 +87,7 @@ class Tracker:
         stamp: float,
         sightings: Sightings,
         noise: tuple[Floats, Floats],
-        motion_sigmas: Floats,
+        motion_sigmas: Sequence[float],
     ) -> list[Track]:
         """Extend or start a track with each sighting. Returns the tracks that this confirms."""
         whiteners, covariances = noise
@@ -120,14 +125,21 @@ class Tracker:
         age = sightings[-1].stamp - sightings[0].stamp
         return needed == 1 or (track.credit >= needed and age >= LEAST_AGE_S)
 
-    def _match(self, sightings: Sightings, noise: Floats, motion_sigmas: Floats) -> list[int]:
+    def _match(
+        self, sightings: Sightings, noise: Floats, motion_sigmas: Sequence[float]
+    ) -> list[int]:
         if not self._tracks:
             return [UNMATCHED] * len(sightings)
         positions = np.array([track.position for track in self._tracks])
-        ages = np.array([track.misses for track in self._tracks]).repeat(2)
-        drift = shift_jacobian(positions) * (MOTION_TAILS * motion_sigmas)
-        covariance = drift @ drift.T * np.minimum.outer(ages, ages)
-        set_blocks(covariance, np.array([track.covariance for track in self._tracks]))
+        covariance = np.zeros((positions.size, positions.size))
+        add_drift(
+            covariance,
+            positions,
+            motion_sigmas,
+            MOTION_TAILS,
+            [track.misses for track in self._tracks],
+        )
+        add_blocks(covariance, np.array([track.covariance for track in self._tracks]))
         diameters = [track.diameter.mean for track in self._tracks]
         matches = self._matcher.match(sightings, noise, positions, covariance, diameters)
         return list(matches.tolist())

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 
+import numpy as np
+
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend import audit
@@ -13,6 +15,7 @@ from loopy_sam_ros.frontend.intake import Moment
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.merging import Merger
 from loopy_sam_ros.frontend.noise_model import NoiseModel
+from loopy_sam_ros.frontend.rays import FreeSpace
 from loopy_sam_ros.readings import Scan
 
 # In keyframes. A sighting is judged between one and two audit periods after it was made.
@@ -22,6 +25,7 @@ AUDIT_PERIOD = 20
 PAST_PERIOD, PAST_SCANS = 6, 12
 # Something that arrived is published once it has stayed this long.
 SETTLING_S = 60.0
+SECTORS = 360
 MISFIT_SIGMAS = 6.0
 
 
@@ -38,8 +42,9 @@ class Upkeep:
         self._matcher, self._noise = matcher, noise
         self._merger = Merger(engine, landmarks, matcher, noise)
         self._calls = self._vetted = 0
-        self._past: deque[tuple[int, Moment]] = deque(maxlen=PAST_SCANS)
+        self._past: deque[audit.View] = deque(maxlen=PAST_SCANS)
         self._arrivals: dict[int, float] = {}  # when, by variable
+        self._heard = np.zeros(SECTORS, np.uint8)
         self._to_audit = (0, 0)  # a span of factors
         self.counts = Counter(dict.fromkeys(("merged", "retired", "sightings_withdrawn"), 0))
 
@@ -47,23 +52,26 @@ class Upkeep:
         """Call after each keyframe is solved. True if the graph changed."""
         self._calls += 1
         before = self.counts.total()
-        self._watch_arrivals(keyframe, moment, matched)
+        self._watch_arrivals(moment, matched)
         if self._calls % MERGE_PERIOD == MERGE_PERIOD - 1 and self._matcher.reach:
             self._merge(keyframe)
         elif self._calls % AUDIT_PERIOD == MERGE_PERIOD // 2:
             self._audit()
-        elif self._calls % ABSENCE_PERIOD == 0:
-            view = keyframe, moment, self._matcher.reach, matched
-            for landmark in audit.departed(self._engine, self._landmarks, *view):
+        if self._calls % ABSENCE_PERIOD == 0 and isinstance(moment.reading, Scan):
+            view = keyframe, moment.mount, FreeSpace(moment.reading, moment.sweep, self._heard)
+            if self._calls % PAST_PERIOD == 0:
+                self._past.append(view)
+            reach = self._matcher.reach
+            for landmark in audit.departed(self._engine, self._landmarks, view, reach, matched):
                 self._retire(landmark)
         return self.counts.total() > before
 
     def audit_all_again(self) -> None:
         self._to_audit = (0, self._to_audit[1])
 
-    def _watch_arrivals(self, keyframe: int, moment: Moment, matched: list[Landmark]) -> None:
-        if newcomers := self._landmarks.since(self._vetted):
-            self._vetted = self._landmarks.created
+    def _watch_arrivals(self, moment: Moment, matched: list[Landmark]) -> None:
+        newcomers, self._vetted = self._landmarks.since(self._vetted), self._landmarks.created
+        if newcomers and self._past:
             for landmark in audit.arrivals(self._engine, newcomers, self._past):
                 landmark.arrived = True
                 self._arrivals[landmark.variable] = moment.stamp
@@ -73,8 +81,6 @@ class Upkeep:
                 and moment.stamp > self._arrivals.get(landmark.variable, -math.inf) + SETTLING_S
             ):
                 landmark.arrived = False
-        if self._calls % PAST_PERIOD == 0 and isinstance(moment.reading, Scan):
-            self._past.append((keyframe, moment))
 
     def _merge(self, keyframe: int) -> None:
         alive = self._landmarks.by_variable
