@@ -122,7 +122,7 @@ def test_odometry_may_come_as_tf_alone_with_slashes_and_a_late_mount(robot, park
     robot.play(0.8, 15, ("tf_static", "tf", "scan"), edit=with_slashes)
     assert error(robot.wait_for_pose(14.5), park_drive, robot.heard["pose"][0]) < 0.3
     robot.wait(lambda: robot.health["received: odom by TF"] == str(robot.sent["tf"]))
-    assert "waiting" not in robot.health["summary"]
+    robot.wait(lambda: "waiting" not in robot.health["summary"])  # the solver may be behind
     assert float(robot.health["Hz: scan"]) > 0
     robot.wait(lambda: len(robot.heard["pose"]) >= robot.sent["scan"] - 1)
 

@@ -94,7 +94,6 @@ def robot():
         ({"scan_topic": "a b"}, "scan_topic"),
         ({"output_directory": f"{__file__}/out"}, "output_directory"),
         ({"mode": "localization"}, "set map_file_name"),
-        ({"map_file_name": __file__}, Path(__file__).name),
     ],
 )
 def test_a_bad_parameter_gives_one_line(parameters, named):

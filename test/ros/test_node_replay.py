@@ -90,7 +90,7 @@ def run(park_drive, tmp_path_factory):
 
         play = [sys.executable, "-m", "loopy_sam_ros.cli", "play", str(park_drive / "bag")]
         start = time.monotonic()
-        with subprocess.Popen([*play, "--rate", "10"]) as player:
+        with subprocess.Popen([*play, "--rate", "20"]) as player:
             spin_until(lambda: player.poll() is not None)
         assert player.returncode == 0
         spin_until(lambda: heard["pose"] and seconds(heard["pose"][-1]) >= scans[-1].stamp)
