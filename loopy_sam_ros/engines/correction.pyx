@@ -3,16 +3,18 @@
 With x the solution, a message to variable i keeps its matrix M and gets the vector
 M * x_i - (the factor's gradient at x, by i). The gradients on a variable sum to zero, so its
 belief's mean is x_i; and passing the message on changes its matrix, but not that mean.
+
+Only the beliefs are set here. A factor's messages follow when a fire next reaches them, which most
+never do before the next correction.
 """
 
 from libc.math cimport fabs
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.engines.field cimport Field, dim_at, mean_of, message_to, variable_at
+from loopy_sam_ros.engines.field cimport mean_of
 from loopy_sam_ros.engines.fire cimport Fire
-from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, dot
+from loopy_sam_ros.graph.blocks cimport dot
 from loopy_sam_ros.graph.linearization cimport Linearization
-from loopy_sam_ros.graph.models cimport Linear
 from loopy_sam_ros.graph.store cimport VariableRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear, has
 from loopy_sam_ros.sparse.substitution cimport depends_on_marked, solve_path
@@ -28,6 +30,15 @@ cdef bint differs(Linearization ours, Linearization direct, int variable, double
         if not fabs(ours.delta[record.column + i] - direct.delta[record.column + i]) <= tolerance:
             return True
     return False
+
+
+cdef inline void reseat_belief(Fire fire, int variable) nogil:
+    cdef double* belief = fire.field.site[variable].belief
+    cdef int i, dim = fire.graph.variable[variable].dim
+    for i in range(dim):
+        belief[i] = dot(belief + dim + i * dim, mean_of(fire.field, variable), dim)
+    fire.status[variable].corrected_at = fire.corrections
+    fire.settle(variable)
 
 
 cdef void adopt(Fire fire, Triangle triangle, double tolerance) nogil:
@@ -50,7 +61,7 @@ cdef void adopt(Fire fire, Triangle triangle, double tolerance) nogil:
         if has(&triangle.marks, variable) or has(&fire.changed, variable):
             add(&fire.changed, variable)
             fire.field.linearization.adopt(triangle.linearization, variable)
-            fire.settle(variable)
+            reseat_belief(fire, variable)
         child = triangle.row[variable].first_child
         while child >= 0:
             if has(&fire.changed, child) or depends_on_marked(triangle, child):
@@ -60,49 +71,35 @@ cdef void adopt(Fire fire, Triangle triangle, double tolerance) nogil:
     clear(&triangle.relinearized)
 
 
-cdef inline void reseat_message(
-    Field field, int end, const double* jacobian, const double* residual, int rows
-) nogil:
-    cdef int i, variable = variable_at(field, end), dim = dim_at(field, end)
-    cdef double* message = message_to(field, end)
-    cdef double* belief = field.site[variable].belief
-    add_scaled(message, -1, belief, dim)
-    for i in range(dim):
-        message[i] = dot(message + dim + i * dim, mean_of(field, variable), dim)
-    add_gram(jacobian, residual, -1, message, 1, rows, dim, 1)
-    add_scaled(message, 1, belief, dim)
-
-
-cdef void reseat_factor(Field field, Linearization direct, int factor) nogil:
-    cdef Linear linear
-    field.linearization.weight[factor] = direct.weight[factor]
-    field.linearization.predict(factor, &linear)
-    reseat_message(field, 2 * factor, linear.first, linear.residual, linear.rows)
-    if field.graph.factor[factor].second >= 0:
-        reseat_message(field, 2 * factor + 1, linear.second, linear.residual, linear.rows)
+cdef void adopt_weights(Fire fire, Triangle triangle) nogil:
+    cdef double* weight = fire.field.linearization.weight.data()
+    cdef int factor
+    cdef size_t i
+    for i in range(triangle.relinearized.items.size()):
+        factor = triangle.row[triangle.relinearized.items[i]].first_factor
+        while factor >= 0:
+            weight[factor] = triangle.linearization.weight[factor]
+            factor = triangle.next_factor[factor]
+    for i in range(fire.own_weights.size()):
+        factor = fire.own_weights[i]
+        weight[factor] = triangle.linearization.weight[factor]
+        add(&fire.changed, fire.graph.factor[factor].first)
+    fire.own_weights.clear()
 
 
 def correct(Fire fire not None, Triangle triangle not None, double tolerance):
-    cdef Field field = fire.field
-    cdef size_t i
-    cdef int variable, other, end, count
-    if triangle.row.size() != field.site.size():
+    cdef int count
+    if triangle.row.size() != fire.field.site.size():
         raise ValueError("the direct solver and the field hold different graphs")
     with nogil:
+        fire.corrections += 1
+        adopt_weights(fire, triangle)
         adopt(fire, triangle, tolerance)
         count = fire.changed.items.size()
-        for i in range(fire.changed.items.size()):
-            variable = fire.changed.items[i]
-            end = field.site[variable].newest_end
-            while end >= 0:
-                other = variable_at(field, end ^ 1)
-                if other < variable or not has(&fire.changed, other):  # each factor once
-                    reseat_factor(field, triangle.linearization, end >> 1)
-                end = field.next_end[end]
         while not fire.queue.empty():
             fire.status[fire.queue.back()].queued = False
             fire.queue.pop_back()
-        fire.reweighed = field.message_at.size()
+        fire.reweighed = fire.field.message_at.size()
         clear(&fire.changed)
         clear(&fire.moved)
     return count

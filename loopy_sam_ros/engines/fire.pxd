@@ -13,6 +13,7 @@ cdef struct Status:
     double told_determinant
     double told_all_determinant
     int linked_at  # how many variables there were when it last got a factor
+    int corrected_at  # the number of the last correction that reached it
     bint queued
 
 
@@ -27,6 +28,9 @@ cdef class Fire:
     cdef IndexSet changed  # visited or reached since the last correction
     cdef IndexSet moved  # far from where they were linearized
     cdef size_t reweighed  # the factors before this have had their robust weight set
+    cdef vector[int] seated_at  # by factor: the corrections that its messages take in
+    cdef vector[int] own_weights  # factors that were reweighed here since the last correction
+    cdef int corrections
     cdef size_t withdrawn  # of the graph's removed factors
     cdef readonly long long messages
     cdef readonly long long runaways

@@ -8,7 +8,7 @@ from libc.math cimport fabs
 
 from loopy_sam_ros.engines.field cimport Site, dim_at, mean_of, message_to, variable_at
 from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, gaussian_size, make_message, solve_mean
-from loopy_sam_ros.graph.blocks cimport add_scaled, copy, dot, fill
+from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, dot, fill
 from loopy_sam_ros.graph.models cimport NO_LOSS, POINT, Linear
 from loopy_sam_ros.graph.store cimport FactorRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear
@@ -65,6 +65,44 @@ cdef inline bint update_mean(Fire self, int variable, int dim) nogil:
     )
 
 
+cdef inline void seat_message(
+    Fire self, int end, const double* jacobian, const Linear* linear, int dim
+) nogil:
+    cdef double* message = message_to(self.field, end)
+    cdef const double* rest = self.status[variable_at(self.field, end)].rest
+    cdef int i
+    for i in range(dim):
+        message[i] = dot(message + dim + i * dim, rest, dim)
+    add_gram(jacobian, linear.residual, -1, message, 1, linear.rows, dim, 1)
+
+
+cdef void seat(Fire self, int factor) nogil:
+    """Bring a factor's messages up to the last correction; see correction.pyx."""
+    cdef FactorRecord* record = &self.graph.factor[factor]
+    cdef Status* first = &self.status[record.first]
+    cdef Status* second = &self.status[record.second] if record.second >= 0 else first
+    if self.seated_at[factor] >= max(first.corrected_at, second.corrected_at):
+        return
+    cdef int i, first_dim = dim_at(self.field, 2 * factor)
+    cdef int second_dim = dim_at(self.field, 2 * factor + 1)
+    cdef Linear linear
+    self.seated_at[factor] = self.corrections
+    self.field.linearization.linearize(factor, &linear)
+    for i in range(linear.rows):
+        linear.residual[i] += dot(linear.first + i * first_dim, first.rest, first_dim)
+        linear.residual[i] += dot(linear.second + i * second_dim, second.rest, second_dim)
+    seat_message(self, 2 * factor, linear.first, &linear, first_dim)
+    if second_dim:
+        seat_message(self, 2 * factor + 1, linear.second, &linear, second_dim)
+
+
+cdef void seat_all(Fire self, int variable) nogil:
+    cdef int end = self.field.site[variable].newest_end
+    while end >= 0:
+        seat(self, end >> 1)
+        end = self.field.next_end[end]
+
+
 cdef bint send(Fire self, int end, double damping) nogil:
     """Renew the message to one end of a factor. True if it stirred the receiver."""
     cdef int receiver = variable_at(self.field, end), sender = variable_at(self.field, end ^ 1)
@@ -75,6 +113,7 @@ cdef bint send(Fire self, int end, double damping) nogil:
     cdef double fresh[GAUSSIAN_SIZE]
     cdef double change, largest = 0
     cdef Linear linear
+    seat(self, end >> 1)
     if sender >= 0:
         copy(self.field.site[sender].belief, cavity, GAUSSIAN_SIZE)
         add_scaled(message_to(self.field, end ^ 1), -1, cavity, gaussian_size(dim))
@@ -151,6 +190,7 @@ cdef void move_point(Fire self, int variable) nogil:
     cdef int i, end = self.field.site[variable].newest_end, dim = self.graph.variable[variable].dim
     cdef double* mean = mean_of(self.field, variable)
     cdef double* message
+    seat_all(self, variable)
     while end >= 0:
         message = message_to(self.field, end)
         for i in range(dim):
@@ -202,6 +242,7 @@ cdef class Fire:
             self.withdrawn = self.graph.removed.size()
             for i in range(bereft.items.size()):
                 variable = bereft.items[i]
+                seat_all(self, variable)
                 self.field.unlink_removed(variable)
                 update_mean(self, variable, self.graph.variable[variable].dim)
                 add(&self.changed, variable)
@@ -217,10 +258,11 @@ cdef class Fire:
         fill(blank.told_all, 0, 3)
         fill(blank.rest, 0, 3)
         blank.determinant = blank.told_determinant = blank.told_all_determinant = 0
-        blank.linked_at, blank.queued = count, False
+        blank.linked_at, blank.corrected_at, blank.queued = count, 0, False
         with nogil:
             self.field.extend()
             self.status.resize(count, blank)
+            self.seated_at.resize(self.graph.factor.size(), self.corrections)
             if self.queue.empty() and start < <int>self.graph.factor.size():
                 clear(&self.burnt)
             for factor in range(start, <int>self.graph.factor.size()):
@@ -270,7 +312,11 @@ cdef class Fire:
         cdef double before = self.field.linearization.weight[factor]
         if record.loss == NO_LOSS:
             return False
+        seat(self, factor)
         self.field.linearization.publish(record.first)
         self.field.linearization.publish(max(record.second, 0))
         self.field.linearization.reweigh(factor)
-        return self.field.linearization.weight[factor] != before
+        if self.field.linearization.weight[factor] == before:
+            return False
+        self.own_weights.push_back(factor)
+        return True

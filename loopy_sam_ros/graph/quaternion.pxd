@@ -7,7 +7,7 @@ cdef inline void normalize(const double* q, double* out) nogil:
     cdef double length = sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
     cdef int i
     for i in range(4):
-        out[i] = q[i] / length if length > 0 else i == 3
+        out[i] = q[i] / length if length > 0 else <double>(i == 3)
 
 
 cdef inline void product(const double* a, double a_sign, const double* b, double* out) nogil:

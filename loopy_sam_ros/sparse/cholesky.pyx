@@ -289,4 +289,4 @@ cdef class Cholesky:
             )
         self.source.clear()
         self.line.clear()
-        self.triangle.version += 1
+        self.triangle.version = self.triangle.version + 1

@@ -72,7 +72,7 @@ cdef class Downdater:
             self.load(record, &linear, k)
             self.rotate_out(start, -linear.residual[k])
         self.triangle.linearization.weight[factor] = 0
-        self.triangle.version += 1
+        self.triangle.version = self.triangle.version + 1
         self.downdates += 1
         return True
 

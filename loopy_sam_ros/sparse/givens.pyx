@@ -148,8 +148,8 @@ cdef class Givens:
                     c, s = upper[i] * scale, lower[i] * scale
                     rotate(upper + i, lower + i, width - i, c, s)
                     rotate(rhs + i, self.incoming_rhs + k, 1, c, s)
-                    self.triangle.rotations += 1
+                    self.triangle.rotations = self.triangle.rotations + 1
                 lower[i] = 0
             for j in range(width):
                 incoming[columns[j] * MAX_DIM + k] = lower[j]
-        self.triangle.work += rows * (dim + 1) * (3 * width + 40)
+        self.triangle.work = self.triangle.work + rows * (dim + 1) * (3 * width + 40)

@@ -124,7 +124,7 @@ cdef class Refactorizer:
         for i in range(self.top.items.size()):
             self.order.push_back(self.top.items[self.ordering.order[i]])
             self.triangle.row[self.order[i]].rank = self.triangle.next_rank + i
-        self.triangle.next_rank += self.order.size()
+        self.triangle.next_rank = self.triangle.next_rank + self.order.size()
 
     cdef void describe(self, int variable) nogil:
         """Tell the ordering of a variable's factors, and of the cliques that its orphans leave."""
