@@ -1,9 +1,10 @@
 """Our engines and GTSAM's iSAM2 in turn, on the same steps, each in a process of its own.
 
-    python benchmarks/incremental.py GRAPH... [--plot FILE]
+    python benchmarks/incremental.py GRAPH... [--plot FILE] [--tuned THRESHOLD,SKIP,WILDFIRE...]
 
-Prints a Markdown table. Errors are RMS distances from the optimum: of the online poses as they
-are, and of the final poses after alignment.
+Prints a Markdown table. Of iSAM2, only the update and estimate calls are timed; our time includes
+adding the factors. Online poses are compared with the optimum of the graph up to their step, and
+with the final optimum. Final poses are compared with that after alignment. All are RMS distances.
 """
 
 import argparse
@@ -15,18 +16,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from table import heading, row
 
+from loopy_sam_ros.batch.solver import Solver
 from loopy_sam_ros.config import SETTINGS, Config
-from loopy_sam_ros.engines import make_engine
 from loopy_sam_ros.frontend.replay import GraphReplay
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Variable
 from loopy_sam_ros.io.graph_file import read_graph
 
 PEER = "iSAM2"
-HEADER = """| graph | solver | engine s | speed-up | median ms | p99 ms | worst ms | chi² \
-| online m | final m | command s | peak MB |
-|---|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|"""
+# relinearizeThreshold, relinearizeSkip, and the back-substitution's threshold.
+TUNED = ["0.1,10,0.05"]
+COLUMNS = ("engine s", "speed-up", "median ms", "p99 ms", "worst ms", "chi²", "online m")
+COLUMNS += ("online to final m", "final m", "command s", "peak MB")
 
 
 @dataclass
@@ -78,45 +81,83 @@ def run_peer(path: Path, scratch: Path, options: list[str]) -> Result:
     return Result(seconds.sum(), steps, graph.chi2(), *paths, *cost)
 
 
-def optimum(path: Path) -> np.ndarray:
-    """The poses after relinearizing until nothing moves."""
+def optima(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Each pose at the optimum of the graph up to its step, and of the whole graph."""
     graph = read_graph(path).graph
-    replay = GraphReplay(graph, Config())
-    list(replay.steps())
+    replay = GraphReplay(graph, Config(relinearize_threshold=0.02))
+    online = np.array([pose for pose, _ in replay.steps()])[np.argsort(replay.order)]
     replay.finish()
-    engine = make_engine(replay.engine.graph, Config(refactor_interval=1))
-    for _ in range(8):
-        engine.update()
-    graph = engine.estimate()
-    return graph.values(graph.variables(Variable.POSE))[:, :2]
+    Solver(graph).solve(keep_start=True)
+    return online[:, :2], graph.values(graph.variables(Variable.POSE))[:, :2]
 
 
 def rms(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.sum((a - b) ** 2, axis=1))))
 
 
-def row(graph: str, solver: str, result: Result, peer: Result, best: np.ndarray) -> str:
+def cells(result: Result, peer: Result, online: np.ndarray, best: np.ndarray) -> list[object]:
     aligned = se2.transform_points(se2.fit_rigid(result.final, best), result.final)
-    cells = [graph, solver, f"{result.total:.2f}", f"{peer.total / result.total:.1f}"]
-    cells += [f"{milliseconds:.3g}" for milliseconds in result.step_ms]
-    cells += [f"{result.chi2:.1f}", f"{rms(result.online, best):.3f}", f"{rms(aligned, best):.3f}"]
-    cells += [f"{result.command_seconds:.2f}", f"{result.megabytes:.0f}"]
-    return "| " + " | ".join(cells) + " |"
+    times = [f"{result.total:.2f}", f"{peer.total / result.total:.1f}"]
+    times += [f"{milliseconds:.3g}" for milliseconds in result.step_ms]
+    errors = rms(result.online, online), rms(result.online, best), rms(aligned, best)
+    return [
+        *times,
+        f"{result.chi2:.1f}",
+        *errors,
+        f"{result.command_seconds:.2f}",
+        round(result.megabytes),
+    ]
+
+
+def plot(path: Path, tables: dict[str, dict[str, Result]]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(13, 3.8), dpi=100, layout="constrained")
+    measures = {
+        "total (s)": lambda result: result.total,
+        "p99 step (ms)": lambda result: result.step_ms[1],
+        "worst step (ms)": lambda result: result.step_ms[2],
+    }
+    solvers = list(next(iter(tables.values())))
+    for axes, (title, measure) in zip(
+        figure.subplots(1, 3, sharey=True), measures.items(), strict=True
+    ):
+        for index, solver in enumerate(solvers):
+            places = np.arange(len(tables)) + (index + 0.5) * 0.8 / len(solvers) - 0.4
+            values = [measure(results[solver]) for results in tables.values()]
+            axes.bar_label(
+                axes.barh(places, values, 0.8 / len(solvers), label=solver), fmt="%.3g", fontsize=7
+            )
+        axes.set(xscale="log", title=title, yticks=range(len(tables)), yticklabels=list(tables))
+        axes.margins(x=0.15)
+    axes.invert_yaxis()
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncol=len(solvers))
+    figure.savefig(path)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("graphs", type=Path, nargs="+")
-    args = parser.parse_args()
-    print(HEADER)
+    parser.add_argument("--plot", type=Path, metavar="FILE")
+    parser.add_argument("--tuned", nargs="*", default=TUNED, metavar="THRESHOLD,SKIP,WILDFIRE")
+    args, tables = parser.parse_args(), {}
+    heading("graph", "solver", *COLUMNS)
     for path in args.graphs:
-        best = optimum(path)
         with tempfile.TemporaryDirectory() as folder:
-            results = {PEER: run_peer(path, Path(folder), [])}
+            tables[path.stem] = results = {PEER: run_peer(path, Path(folder), [])}
+            for settings in args.tuned:
+                names = ("threshold", "skip", "wildfire")
+                flags = [f"--{n}={v}" for n, v in zip(names, settings.split(","), strict=True)]
+                results[f"{PEER} {settings}"] = run_peer(path, Path(folder), flags)
             for engine in SETTINGS["engine"].choices:
                 results[engine] = run_ours(path, Path(folder), ["--engine", engine])
+        references = optima(path)
         for solver, result in results.items():
-            print(row(path.stem, solver, result, results[PEER], best), flush=True)
+            row(path.stem, solver, *cells(result, results[PEER], *references))
+    if args.plot:
+        plot(args.plot, tables)
 
 
 if __name__ == "__main__":

@@ -55,6 +55,8 @@ class Slam:
             self._intake.add(reading)
         elif self.config.use_gps:
             self._fixes.add(reading)
+        if self._intake.is_idle:
+            return []
         return [step for moment in self._intake.moments() if (step := self._step(moment))]
 
     def finish(self) -> list[Step]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import os
 import signal
@@ -51,6 +52,8 @@ def _fail(message: str, code: int = 1) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: BLAS threads would only spin, and make rounding depend on the machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A run makes many objects that last and few cycles, so most collections would find nothing.
+    gc.set_threshold(20_000)
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         args = _parser(words).parse_args(words)

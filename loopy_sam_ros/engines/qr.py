@@ -20,7 +20,7 @@ from loopy_sam_ros.sparse.triangle import Triangle
 SWEEP_METRES = 0.02
 SWEEP_RADIANS = 0.002
 # A sweep may visit this many rows for each step since the one before.
-SWEEP_ROWS_PER_STEP = 100
+SWEEP_ROWS_PER_STEP = 30
 # A correction this large, in radians, is swept at once.
 SUDDEN_TURN = 0.03
 # Below this chi², the relinearization threshold shrinks in proportion.

@@ -39,6 +39,7 @@ class FixQueue:
         self._waiting: deque[GoodFix] = deque()
         self._latest = self._latest_kept = self._before_latest = -math.inf
         self._period = 1.0
+        self._unstated: Floats = np.eye(2) * max(config.gps_sigma, config.gps_minimum_sigma) ** 2
 
     def add(self, fix: Fix) -> None:
         covariance = self._covariance(fix)
@@ -90,6 +91,6 @@ class FixQueue:
     def _covariance(self, fix: Fix) -> Floats:
         stated, config = fix.covariance, self._config
         if stated is None or not (np.isfinite(stated).all() and (stated.diagonal() > 0).all()):
-            return np.eye(2) * max(config.gps_sigma, config.gps_minimum_sigma) ** 2
+            return self._unstated
         variances, axes = np.linalg.eigh(stated.clip(-1e12, 1e12))
         return np.asarray(axes * variances.clip(config.gps_minimum_sigma**2) @ axes.T)

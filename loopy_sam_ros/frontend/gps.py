@@ -19,7 +19,6 @@ from loopy_sam_ros.frontend.fixes import GoodFix
 from loopy_sam_ros.frontend.keyframes import Keyframes
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.graph import noise
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 
 # The map is aligned once the heading is known this well, or this well when the input ends.
@@ -48,6 +47,18 @@ class _Placed:
     keyframe: int
     lever: se2.Pose
     position: tuple[float, float]
+
+
+def _whitener(covariance: Floats) -> tuple[float, float, float, float]:
+    """numpy's Cholesky takes ten times as long at this size."""
+    (xx, xy), (_, yy) = covariance.tolist()
+    rest = math.sqrt(max(yy - xy * xy / xx, 1e-12 * yy))
+    return 1 / math.sqrt(xx), 0.0, -xy / xx / rest, 1 / rest
+
+
+def _square(gap: Floats, covariance: Floats) -> float:
+    (a, _, b, c), (x, y) = _whitener(covariance), gap.tolist()
+    return float((a * x) ** 2 + (b * x + c * y) ** 2)
 
 
 def fit_robustly(points: Floats, targets: Floats, variances: Floats) -> tuple[se2.Pose, Flags]:
@@ -116,8 +127,8 @@ class GpsFusion:
         self._last_stamp = stamp
         gap, covariance = self._innovation(placed)
         change = gap - self._last_gap
-        is_gradual = change @ np.linalg.solve(placed.good.covariance, change) < GRADUAL
-        if gap @ np.linalg.solve(covariance + placed.good.covariance, gap) < GATE:
+        is_gradual = _square(change, placed.good.covariance) < GRADUAL
+        if _square(gap, covariance + placed.good.covariance) < GATE:
             self._review()
             self._unreviewed.append((self._add_factor(placed), placed.keyframe, placed.good.share))
         # An error that has built up slowly is no jump, and may well be the map's.
@@ -154,7 +165,7 @@ class GpsFusion:
             placed.keyframe,
             -1,
             (*placed.position, *placed.lever[:2]),
-            noise.from_covariance(good.covariance / good.share).ravel().tolist(),
+            _whitener(good.covariance / good.share),
             Loss.HUBER,
             LOSS_SCALE * math.sqrt(good.share),
         )

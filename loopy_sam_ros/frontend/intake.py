@@ -147,6 +147,12 @@ class Intake:
             return f"{name}_without_odometry"
         return None
 
+    @property
+    def is_idle(self) -> bool:
+        """A quick test for the usual case, that of odometry between two scans."""
+        outage = self.odometry.newest - self._last_step > LASER_OUTAGE_S
+        return self._heard_laser and not self._waiting and not outage
+
     def moments(self, *, final: bool = False) -> Iterator[Moment]:
         """The steps that can be taken now; with `final`, without waiting for anything more."""
         yield from self._blind_moments(final)

@@ -84,7 +84,7 @@ class OdometryBuffer:
         seconds, (x, y, yaw) = stamp - self.newest, self._poses[-1]
         if math.hypot(pose[0] - x, pose[1] - y) > JUMP_MARGIN + TOP_SPEED * seconds:
             return True
-        if abs(se2.wrap(pose[2] - yaw)) > JUMP_MARGIN + TOP_TURN_RATE * seconds:
+        if abs(math.remainder(pose[2] - yaw, math.tau)) > JUMP_MARGIN + TOP_TURN_RATE * seconds:
             return True
         if math.hypot(reported[0], reported[1]) > ZERO_M or abs(reported[2]) > ZERO_RAD:
             return False

@@ -12,10 +12,12 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.geometry.se2 import wrap_all
 from loopy_sam_ros.results import Landmarks
 
 DEGREE_DECIMALS = 8  # a millimetre
-TRACK_SPACING_M = 0.25
+# A point is kept after this much travel, in which a radian of turning counts as so much.
+TRACK_SPACING_M, RADIAN_M = 2.0, 15.0
 MAX_TRACK_POINTS = 50_000
 
 Position = list[float]  # longitude, then latitude
@@ -71,10 +73,11 @@ def _cut_at_antimeridian(positions: Sequence[Position]) -> list[list[Position]]:
 
 
 def write_track(path: Path, stamps: Sequence[float], poses: Floats, datum: LocalFrame) -> None:
-    """One line from the first pose to the last, thinned by the distance driven."""
+    """One line from the first pose to the last, thinned where it is straight."""
     driven = np.append(0.0, np.cumsum(np.hypot(*np.diff(poses[:, :2], axis=0).T)))
-    spacing = max(TRACK_SPACING_M, driven[-1] / MAX_TRACK_POINTS)
-    kept = np.unique(driven // spacing, return_index=True)[1]
+    effort = driven + RADIAN_M * np.append(0.0, np.cumsum(abs(wrap_all(np.diff(poses[:, 2])))))
+    spacing = max(TRACK_SPACING_M, effort[-1] / MAX_TRACK_POINTS)
+    kept = np.unique(effort // spacing, return_index=True)[1]
     parts = _cut_at_antimeridian(_positions(datum, poses[[0, *kept[1:-1], -1], :2]))
     kind, line = ("LineString", parts[0]) if len(parts) == 1 else ("MultiLineString", parts)
     times = {"start_time": stamps[0], "end_time": stamps[-1]}

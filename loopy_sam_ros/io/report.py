@@ -19,7 +19,7 @@ from loopy_sam_ros.io.drawing import GPS, INK, ODOMETRY, PATH, TREE, legend, sav
 from loopy_sam_ros.io.outcome import Outcome
 
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # in sigmas, for two dimensions
-_MAX_FIXES_DRAWN = 5000
+_MAX_FIXES_DRAWN = 1500
 _JUMP_DRAWN_M = 30.0  # wilder fixes would shrink the map to a dot
 
 

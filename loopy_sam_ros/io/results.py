@@ -42,6 +42,17 @@ def _write_landmarks(path: Path, landmarks: Landmarks, datum: LocalFrame | None)
             file.write(",{:.8f},{:.8f}\n".format(*datum.to_geodetic(x, y)) if datum else "\n")
 
 
+def _draw(path: Path, outcome: Outcome, summary: dict[str, Any]) -> None:
+    if outcome.batch:
+        from loopy_sam_ros.io.batch_report import write_batch_report
+
+        write_batch_report(path, outcome, summary)
+    else:
+        from loopy_sam_ros.io.report import write_report
+
+        write_report(path, outcome, summary)
+
+
 def write_outcome(
     outcome: Outcome, directory: Path, *, report: bool, toro: bool = False
 ) -> dict[str, Any]:
@@ -66,12 +77,7 @@ def write_outcome(
         write_g2o(scratch / "graph.g2o", outcome.solution)
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
         if report:
-            from loopy_sam_ros.io.batch_report import write_batch_report
-            from loopy_sam_ros.io.report import write_report
-
-            (write_batch_report if outcome.batch else write_report)(
-                scratch / "report.png", outcome, summary
-            )
+            _draw(scratch / "report.png", outcome, summary)
     return summary
 
 
