@@ -104,7 +104,7 @@ def main() -> int:
     isolate_network()
     with tempfile.TemporaryDirectory() as scratch:
         live, offline = Path(scratch, "live"), Path(scratch, "offline")
-        run = [*CLI, "run", str(args.bag), "--out", str(offline), "--no-gps", "--no-report"]
+        run = [*CLI, "run", str(args.bag), "--out", str(offline), "--no-report"]
         subprocess.run([*run, "--engine", args.engine], check=True, stdout=subprocess.DEVNULL)
         run_live(args.bag, args.rate, args.engine, live)
         return 0 if compare(live, offline, scan_count) else 1

@@ -36,7 +36,6 @@ cdef class Downdater:
         cdef int factor
         cdef FactorRecord* record
         with nogil:
-            self.outgoing.resize(self.triangle.rhs.size(), 0)
             while self.taken < self.graph.removed.size():
                 factor = self.graph.removed[self.taken]
                 self.taken += 1
@@ -63,6 +62,7 @@ cdef class Downdater:
         if record.second >= 0 and precedes(self.triangle, record.second, start):
             start = record.second
         self.triangle.linearization.linearize(factor, &linear)
+        self.outgoing.resize(self.triangle.rhs.size(), 0)
         for k in range(linear.rows):
             self.load(record, &linear, k)
             leverage += self.leverage(start)

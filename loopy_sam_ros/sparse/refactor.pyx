@@ -215,7 +215,7 @@ cdef class Refactorizer:
             row.columns.resize(dim)
             self.append_columns_in_order(&row.columns)
             row.entries.assign(dim * row.columns.size(), 0)
-            if row.entries.capacity() > 2 * row.entries.size():
+            if 8 * row.entries.capacity() > 9 * row.entries.size():
                 row.entries.shrink_to_fit()
                 row.columns.shrink_to_fit()
             fill(&self.triangle.rhs[row.columns[0]], 0, dim)

@@ -35,7 +35,7 @@ def test_landmarks_are_longitude_first_and_free_of_nan(tmp_path):
     assert second["properties"] == {"id": 2**40, "diameter": None, "sightings": 4, "sigma": None}
 
 
-@pytest.mark.parametrize(("count", "length", "kept"), [(1, 0, 2), (50, 0, 2), (1000, 10.1, 41)])
+@pytest.mark.parametrize(("count", "length", "kept"), [(1, 0, 2), (50, 0, 2), (1000, 10.1, 6)])
 def test_a_track_is_a_thinned_line_between_its_ends(tmp_path, count, length, kept):
     points = np.linspace((0, 0), (0, length), count)
     kind, line, properties = track(tmp_path / "track", points, LocalFrame(0.0, 30.0))
