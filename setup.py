@@ -22,6 +22,7 @@ DEVELOPMENT_REQUIRES = [
     "gtsam",
     "mypy",
     "pytest",
+    "pytest-xdist",
     "ruff",
     "types-PyYAML",
     "types-tqdm",
