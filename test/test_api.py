@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros import Graph, InputError
+from loopy_sam_ros.geometry import se2
 
 UNIT = {"sigmas": (1, 1, 1)}
 
@@ -67,3 +68,21 @@ def test_a_bad_argument_changes_nothing(call, message):
     with pytest.raises(InputError, match=message):
         call(graph)
     assert (graph.poses, graph.landmarks, graph.solve().chi2) == ([0, 1], [], 0)
+
+
+@pytest.mark.parametrize("method", ["auto", "graphslam", "toro"])
+def test_fixed_landmarks_stay_and_turn_the_path_round(method):
+    graph, path = Graph(), [(40.0, -20.0, 3.0)]
+    for pose in range(40):
+        path.append(se2.compose(path[-1], (1, 0, 0.05)))
+        graph.add_edge(pose, pose + 1, (1, 0, 0.05), sigmas=(0.01, 0.01, 0.01))
+    surveyed = {100 + pose: se2.compose(path[pose], (0, 3, 0))[:2] for pose in (2, 16, 38)}
+    for key, place in surveyed.items():
+        for pose in range(key - 102, key - 97):
+            seen = se2.between(path[pose], (*place, 0))[:2]
+            graph.add_sighting(pose, key, seen, sigmas=(0.05, 0.05))
+        graph[key] = place
+        graph.fix(key)
+    assert graph.solve(method).chi2 < 1e-3
+    np.testing.assert_allclose(graph[0], path[0], atol=1e-3)
+    assert all(tuple(graph[key]) == place for key, place in surveyed.items())

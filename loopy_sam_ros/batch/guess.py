@@ -98,8 +98,10 @@ def _strength(whiteners: Floats, columns: slice) -> Floats:
 
 def relax_rotations(graph: FactorGraph, roots: Sequence[int]) -> None:
     """Chordal relaxation: drop the condition that rotations are rotations, which leaves a linear
-    problem, and then take the nearest true ones. Positions are left as they are."""
-    if len(roots) < len(poses_of(graph)):
+    problem, and then take the nearest true ones. Positions are left as they are.
+
+    `roots` may include landmarks."""
+    if not np.isin(poses_of(graph), roots).all():
         (_relax_in_space if is_spatial(graph) else _relax_in_plane)(graph, roots)
 
 
@@ -111,12 +113,14 @@ def _relax_in_plane(graph: FactorGraph, roots: Sequence[int]) -> None:
     has_landmarks = len(graph.variables(Variable.POINT)) > 0
     size = count + has_landmarks * graph.variable_count
     unknowns = np.zeros(size, complex)
-    unknowns[:count], held = np.exp(1j * values[:, 2]), np.searchsorted(poses, roots)
+    unknowns[:count], held = np.exp(1j * values[:, 2]), np.flatnonzero(np.isin(poses, roots))
     first, second = np.searchsorted(poses, edges.first), np.searchsorted(poses, edges.second)
     turns = np.exp(1j * edges.measurements[:, 2])
     blocks = [_rows(size, _strength(edges.whiteners, slice(2, 3)), (second, -1), (first, turns))]
     if has_landmarks:
         unknowns[count + poses] = values[:, :2] @ (1, 1j)
+        points = np.setdiff1d(roots, poses)
+        unknowns[count + points] = graph.values(points) @ (1, 1j)
         held = np.append(held, count + np.array(roots))
         for kind in (Factor.BETWEEN, Factor.XY, Factor.RANGE_BEARING):
             table = graph.factors(kind)

@@ -53,3 +53,7 @@ class Parts:
         self.roots: list[int] = np.union1d(
             fixed_poses, leaders[~np.isin(parts, part_of[fixed_poses])]
         ).tolist()
+        # The same, for methods that can also start from fixed landmarks.
+        self.anchors: list[int] = np.union1d(
+            np.array(self.held, dtype=int), leaders[~np.isin(parts, part_of[self.held])]
+        ).tolist()

@@ -87,9 +87,7 @@ class Solver:
             trace.outlier_ends = remove_outliers(graph, self._parts, self._record)
             self._find_parts()
         if method == "toro":
-            solve_toro(
-                graph, self._parts.roots, reduce_nodes=reduce_nodes, on_iteration=self._record
-            )
+            self._descend(reduce_nodes, keep_start or robust)
         elif keep_start or robust:
             self._refine(self._system(method))
         else:
@@ -109,6 +107,15 @@ class Solver:
         if self._listener:
             self._listener(cost)
 
+    def _descend(self, reduce_nodes: bool, keep_start: bool) -> None:
+        graph, parts = self._graph, self._parts
+        # TORO holds a pose in each part, so fixed landmarks must place that pose beforehand.
+        if not (keep_start or set(parts.roots) <= set(parts.anchors)):
+            guess.relax_rotations(graph, parts.anchors)
+            newton.solve_positions(graph, newton.direct_system(graph))
+        held = sorted({*parts.roots, *parts.held})
+        solve_toro(graph, held, reduce_nodes=reduce_nodes, on_iteration=self._record)
+
     def _system(self, method: str) -> newton.System:
         return (reduced_system if method == "graphslam" else newton.direct_system)(self._graph)
 
@@ -127,7 +134,7 @@ class Solver:
             if self._trace.converged and cost < SUSPECT_COST * graph.factor_count:
                 return
         given, given_cost = Mover(graph), graph.chi2(robust=True)
-        guess.relax_rotations(graph, self._parts.roots)
+        guess.relax_rotations(graph, self._parts.anchors)
         newton.solve_positions(graph, system)
         self._record(start_cost := graph.chi2(robust=True))
         relaxed_cost, relaxed, converged = self._refine(system), Mover(graph), self._trace.converged
