@@ -23,6 +23,8 @@ REFILE_PERIOD = 8
 RECENT_SEARCHES = 8
 # A landmark whose place looked empty this often is not published until it is seen again.
 DOUBT_ABSENCES = 2
+# Counting on from an id above this could overflow 64 bits.
+HUGE_LABEL = 2**62
 
 
 @dataclass(slots=True)
@@ -186,5 +188,5 @@ class LandmarkMap:
 
     def ids(self, landmarks: list[Landmark]) -> list[int]:
         """A detection's own id where it had one; the others count on from the highest of those."""
-        start = max(self.by_label, default=-1) + 1
+        start = max((label for label in self.by_label if label < HUGE_LABEL), default=-1) + 1
         return [start + each.serial if each.label < 0 else each.label for each in landmarks]

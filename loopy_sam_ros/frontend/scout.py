@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -30,7 +31,8 @@ class Scout:
             **saved.noise.as_settings(),
             "mode": "mapping",
             "engine": "qr",
-            "datum": (datum.latitude, datum.longitude) if datum else (),
+            # Some receivers count longitude from 0 to 360, which the setting does not allow.
+            "datum": (datum.latitude, math.remainder(datum.longitude, 360)) if datum else (),
         }
         self._saved, self._mapping = saved, Mapping(saved.config.updated(settings), Counter())
         self.step: Step | None = None

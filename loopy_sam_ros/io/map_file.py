@@ -32,6 +32,7 @@ _FACTORS = {
     "fix": Factor.POSITION,
 }
 _MOST_SERIALS = 100_000_000
+_LEAST_LANDMARKS = 3
 
 Tables = dict[str, Any]
 
@@ -235,4 +236,9 @@ def load_map(path: Path, config: Config) -> Slam:
         )
     if config.map_start_pose:
         slam.set_pose(se2.as_pose(config.map_start_pose))
+    elif slam.datum is None and len(slam.mapping.mapper.map.undoubted()) < _LEAST_LANDMARKS:
+        slam.notes.append(
+            f"{path}: the map has too few landmarks to find the robot by; "
+            "set map_start_pose, or map again under another name"
+        )
     return slam

@@ -7,7 +7,7 @@ import pytest
 from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.io.map_file import load_map, save_map
-from loopy_sam_ros.readings import Detections
+from loopy_sam_ros.readings import Detections, Fix
 from loopy_sam_ros.results import State
 from loopy_sam_ros.sim.scoring import Run, inside_95
 from support.drives import RECEIVER, WINDING, Walk, ring, with_fixes
@@ -158,3 +158,31 @@ def test_the_graph_stops_growing_on_worn_ground_and_grows_again_on_fresh(engine)
     assert in_state(result.steps, State.MAPPING) == result.steps
     score = walk.score(result)
     assert (score.rmse < 0.06, score.precision, score.recall > 0.9) == (True, 1, True)
+
+
+def test_a_map_from_a_receiver_that_counts_longitude_to_360(tmp_path):
+    readings = [
+        replace(r, longitude=r.longitude + 250) if isinstance(r, Fix) else r
+        for r in with_fixes(Walk(WINDING[:3]))
+    ]
+    slam = load_map(saved(readings, tmp_path), FROZEN)
+    assert slam.datum.longitude > 180
+    assert feed(slam, readings)[-1].state == State.LOCALIZED
+
+
+def test_a_map_saved_before_the_robot_moved_says_why_it_is_of_no_use(park, tmp_path):
+    path = saved(Walk(WINDING[:2]).readings()[:2], tmp_path)
+    (note,) = load_map(path, Config()).notes
+    assert "too few landmarks" in note
+    assert not load_map(path, Config(map_start_pose=(0, 0, 0))).notes
+    assert not load_map(park, Config()).notes
+
+
+def test_the_largest_id_beside_detections_without_one():
+    readings = Walk(WINDING[:2]).readings(ids=True)
+    first = readings[1].ids[0]
+    for reading in readings[1::2]:
+        reading.ids = np.where(reading.ids == first, 2**63 - 1, -1)
+    ids = run(readings).slam.landmarks().ids
+    assert (ids.max(), len(set(ids))) == (2**63 - 1, len(ids))
+    assert len(ids) > 5
