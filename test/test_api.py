@@ -86,3 +86,15 @@ def test_fixed_landmarks_stay_and_turn_the_path_round(method):
     assert graph.solve(method).chi2 < 1e-3
     np.testing.assert_allclose(graph[0], path[0], atol=1e-3)
     assert all(tuple(graph[key]) == place for key, place in surveyed.items())
+
+
+@pytest.mark.parametrize("false", [0, 3])
+def test_only_the_false_sighting_is_removed_even_if_it_came_first(false):
+    graph, rng = Graph(), np.random.default_rng(0)
+    for pose in range(8):
+        graph.add_edge(pose, pose + 1, rng.normal((1, 0, 0), 0.01), sigmas=(0.01, 0.01, 0.01))
+        for tree in range(6):
+            seen = tree - pose, 18 if (pose, tree) == (false, 0) else 3
+            graph.add_sighting(pose, 100 + tree, rng.normal(seen, 0.05), sigmas=(0.05, 0.05))
+    assert graph.solve(robust=True).outliers == ((false, 100),)
+    np.testing.assert_allclose(graph[100], (0, 3), atol=0.2)

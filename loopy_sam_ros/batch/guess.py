@@ -64,6 +64,14 @@ def place_landmarks(graph: FactorGraph, landmarks: Ints) -> None:
             graph.set_values(table.second[rows], places[:, :2])
 
 
+def median_place(graph: FactorGraph, kind: Factor, factors: Ints) -> Floats:
+    """Where most of these sightings put their landmark."""
+    table = graph.table(kind, factors)
+    poses = graph.values(table.first)
+    places = poses[:, :2] @ (1, 1j) + np.exp(1j * poses[:, 2]) * _sightings(table, kind)
+    return np.array([np.median(places.real), np.median(places.imag)])
+
+
 def _sightings(table: FactorTable, kind: Factor) -> Any:
     a, b = table.measurements.T
     return a + 1j * b if kind == Factor.XY else a * np.exp(1j * b)

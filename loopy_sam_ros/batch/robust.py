@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from loopy_sam_ros.arrays import Flags, Ints
-from loopy_sam_ros.batch.guess import dead_reckon, place_landmarks, pose_edges
+from loopy_sam_ros.batch.guess import dead_reckon, median_place, place_landmarks, pose_edges
 from loopy_sam_ros.batch.marginals import Marginals
 from loopy_sam_ros.batch.newton import Listener, direct_system, refine
 from loopy_sam_ros.batch.parts import Parts, poses_of
@@ -73,6 +73,24 @@ class _Sieve:
             ends.append((cost, Mover(self._graph)))
         min(ends, key=lambda end: end[0])[1].restore()
 
+    def reseat_landmarks(self, unit: float) -> None:
+        """A landmark that started at a false sighting is out of reach of its true ones."""
+        graph, limit, has_moved = self._graph, unit**2 * chdtri(2, FALSE_ALARMS), False
+        for kind in (Factor.XY, Factor.RANGE_BEARING):
+            table = graph.factors(kind)
+            is_out = graph.squared_residuals(table.indices) > limit
+            votes = np.bincount(table.second, np.where(is_out, 1.0, -1.0))
+            for point in np.setdiff1d(np.flatnonzero(votes > 0), self._parts.held).tolist():
+                rows, before = table.second == point, graph.values([point])
+                graph.set_values([point], [median_place(graph, kind, table.indices[rows])])
+                still_out = graph.squared_residuals(table.indices[rows]) > limit
+                if still_out.sum() < is_out[rows].sum():
+                    has_moved = True
+                else:
+                    graph.set_values([point], before)
+        if has_moved:
+            self._settle()
+
     def noise_unit(self) -> float:
         """Many files overstate their noise, and then a false closure would seem to fit."""
         squares = self._graph.squared_residuals(self.factors) / chdtri(self._sizes, 0.5)
@@ -116,6 +134,7 @@ def remove_outliers(graph: FactorGraph, parts: Parts, on_iteration: Listener) ->
     sieve.descend(start, 1.0)
     if (unit := sieve.noise_unit()) < 1:
         sieve.descend(start, unit)
+    sieve.reseat_landmarks(unit)
     is_false = sieve.sift(unit)
     graph.remove_factors(sieve.factors[is_false].tolist())
     return np.asarray(sieve.pairs[is_false])
