@@ -26,7 +26,7 @@ from loopy_sam_ros.graph.kinds import Variable
 from loopy_sam_ros.io.graph_file import read_graph
 
 PEER = "iSAM2"
-# relinearizeThreshold, relinearizeSkip, and the back-substitution's threshold.
+# relinearizeThreshold, relinearizeSkip, the back-substitution's threshold, and 1 for dogleg.
 TUNED = ["0.1,10,0.05"]
 COLUMNS = ("engine s", "speed-up", "median ms", "p99 ms", "worst ms", "chi²", "online m")
 COLUMNS += ("online to final m", "final m", "command s", "peak MB")
@@ -148,8 +148,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             tables[path.stem] = results = {PEER: run_peer(path, Path(folder), [])}
             for settings in args.tuned:
-                names = ("threshold", "skip", "wildfire")
-                flags = [f"--{n}={v}" for n, v in zip(names, settings.split(","), strict=True)]
+                names = ("threshold", "skip", "wildfire", "dogleg")
+                flags = [f"--{n}={v}" for n, v in zip(names, settings.split(","), strict=False)]
                 results[f"{PEER} {settings}"] = run_peer(path, Path(folder), flags)
             for engine in SETTINGS["engine"].choices:
                 results[engine] = run_ours(path, Path(folder), ["--engine", engine])

@@ -88,6 +88,7 @@ def main() -> None:
     parser.add_argument("--threshold", type=float, help="relinearizeThreshold")
     parser.add_argument("--skip", type=int, help="relinearizeSkip")
     parser.add_argument("--wildfire", type=float, help="the back-substitution's threshold")
+    parser.add_argument("--dogleg", type=int, help="1: a trust region instead of Gauss-Newton")
     args = parser.parse_args()
     parameters = gtsam.ISAM2Params()
     if args.threshold:
@@ -96,6 +97,8 @@ def main() -> None:
         parameters.relinearizeSkip = args.skip
     if args.wildfire:
         parameters.setOptimizationParams(gtsam.ISAM2GaussNewtonParams(args.wildfire))
+    if args.dogleg:
+        parameters.setOptimizationParams(gtsam.ISAM2DoglegParams())
     np.savez(args.out, **replay(args.graph, parameters))
 
 

@@ -12,7 +12,7 @@
     base_frame: ''
     # x, y, yaw of the laser or detector on the base, used where TF has none. [m, m, rad]
     sensor_mount: [0.0, 0.0, 0.0]
-    # How long a scan waits for its odometry or mount, in sensor time. [s]
+    # How long a scan waits for its mount in TF, in sensor time. [s]
     transform_timeout: 1.0
 
     # --- Odometry ---
@@ -75,7 +75,8 @@
     # --- GPS ---
     # Fuse GPS fixes.
     use_gps: true
-    # Latitude and longitude of the map's origin. Empty: the first good fix. [degrees]
+    # Latitude and longitude of the map's origin; an altitude is ignored. Empty: the first good fix.
+    # [degrees]
     datum: []
     # x, y of the antenna on the base, used where TF has none. [m]
     gps_mount: [0.0, 0.0]
@@ -109,14 +110,14 @@
     wildfire_interval: 10
     # The share of moved variables that starts a relinearization.
     wildfire_moved_share: 0.05
-    # The published covariances. tree is too wide, lip closer, lbp far too narrow. (exact or tree or
-    # lip or lbp)
+    # Wildfire's published covariances. tree is too wide, lip closer, lbp far too narrow. (exact or
+    # tree or lip or lbp)
     covariance: exact
 
     # --- Saved maps ---
     # localization keeps a saved map fixed. (mapping or localization)
     mode: mapping
-    # The node's map: loaded if it exists, and saved all along while mapping. Empty: none.
+    # The node loads this map if it exists, and saves to it while mapping. Offline: as --map.
     map_file_name: ''
     # Roughly where the robot starts in a saved map. Empty: unknown. [m, m, rad]
     map_start_pose: []

@@ -74,7 +74,9 @@ class Setting:
         if isinstance(self.default, tuple):
             return f"a list of {' or '.join(map(str, self.lengths))} numbers"
         kind = "a whole number" if isinstance(self.default, int) else "a number"
-        return f"{kind} from {self.limits[0]:g} to {self.limits[1]:g}" if self.limits else kind
+        return (
+            f"{kind} from {self.limits[0]:.10g} to {self.limits[1]:.10g}" if self.limits else kind
+        )
 
 
 class _Group:
@@ -121,15 +123,21 @@ class Config:
         lengths=(3,),
     )
     transform_timeout: float = _frames(
-        1.0, "How long a scan waits for its odometry or mount, in sensor time.", "s", (0, 60)
+        1.0, "How long a scan waits for its mount in TF, in sensor time.", "s", (0, 60)
     )
 
-    odom_topic: str = _bags("", "The Odometry topic in a bag. Empty: found by type.")
-    scan_topic: str = _bags("", "The LaserScan topic in a bag. Empty: found by type.")
-    detections_topic: str = _bags(
-        "", "The PointCloud2 topic of landmark centres in a bag. Empty: one named detections."
+    odom_topic: str = _bags(
+        "", "The Odometry topic. Empty: the node's usual one, or by type in a bag."
     )
-    fix_topic: str = _bags("", "The NavSatFix topic in a bag. Empty: found by type.")
+    scan_topic: str = _bags(
+        "", "The LaserScan topic. Empty: the node's usual one, or by type in a bag."
+    )
+    detections_topic: str = _bags(
+        "", "The PointCloud2 topic of landmark centres. Empty: one named detections."
+    )
+    fix_topic: str = _bags(
+        "", "The NavSatFix topic. Empty: the node's usual one, or by type in a bag."
+    )
 
     minimum_travel_distance: float = _motion(
         0.1, "Travel that makes a new pose in the graph.", "m", (0, 100)
@@ -207,7 +215,7 @@ class Config:
     use_gps: bool = _gps(True, "Fuse GPS fixes.")
     datum: tuple[float, ...] = _gps(
         (),
-        "Latitude and longitude of the map's origin. Empty: the first good fix.",
+        "Latitude and longitude of the map's origin; an altitude is ignored. Empty: the first good fix.",
         "degrees",
         lengths=(0, 2, 3),
     )
@@ -253,7 +261,7 @@ class Config:
     )
     covariance: str = _wildfire(
         "exact",
-        "The published covariances. tree is too wide, lip closer, lbp far too narrow.",
+        "Wildfire's published covariances. tree is too wide, lip closer, lbp far too narrow.",
         choices=("exact", "tree", "lip", "lbp"),
     )
 
@@ -261,7 +269,8 @@ class Config:
         "mapping", "localization keeps a saved map fixed.", choices=("mapping", "localization")
     )
     map_file_name: str = _maps(
-        "", "The node's map: loaded if it exists, and saved all along while mapping. Empty: none."
+        "",
+        "The node loads this map if it exists, and saves to it while mapping. Offline: as --map.",
     )
     map_start_pose: tuple[float, ...] = _maps(
         (),

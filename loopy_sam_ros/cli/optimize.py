@@ -130,7 +130,7 @@ def _optimize_pass(done: Pass, args: argparse.Namespace) -> Outcome:
 def _optimize_recording(config: Config, args: argparse.Namespace) -> None:
     from loopy_sam_ros.cli.passes import map_passes
 
-    for flag in ("robust", "merge_landmarks", "write_toro"):
+    for flag in ("robust", "merge_landmarks", "reduce_nodes", "write_toro"):
         if getattr(args, flag):
             raise InputError(f"--{flag.replace('_', '-')} is for graph files; leave it out")
     if config.mode == "localization":

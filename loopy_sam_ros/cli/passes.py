@@ -28,7 +28,9 @@ _DISORDER_S = 0.5
 
 class Pass:
     def __init__(self, config: Config, directory: Path, title: str) -> None:
-        self._loaded = loaded = Path(config.map_file_name) if config.map_file_name else None
+        self._loaded = loaded = (
+            Path(config.map_file_name).expanduser() if config.map_file_name else None
+        )
         self.directory = directory
         self.slam = load_map(loaded, config) if loaded else Slam(config)
         self.recorder = Recorder(title)

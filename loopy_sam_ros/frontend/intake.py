@@ -177,7 +177,9 @@ class Intake:
         elif final:
             until = math.inf
         elif self._heard_laser:
-            until = odometry.newest - LASER_OUTAGE_S
+            if odometry.newest - max(self._last_step, odometry.oldest) <= LASER_OUTAGE_S:
+                return
+            self._heard_laser, until = False, odometry.newest
         elif odometry.newest - odometry.oldest > self._config.transform_timeout:
             until = odometry.newest
         else:

@@ -173,11 +173,9 @@ class Keyframes:
     def release_anchor(self) -> None:
         """Let other factors place the map. The first pose's value must be about right."""
         graph = self._engine.graph
-        graph.rewrite_factors(
-            graph.factors(Factor.POSE_PRIOR).indices[:1],
-            graph.values(self.variables[:1]),
-            [LOOSE_ANCHOR],
-        )
+        anchor, *tethers = graph.factors(Factor.POSE_PRIOR).indices.tolist()
+        graph.remove_factors(tethers)
+        graph.rewrite_factors([anchor], graph.values(self.variables[:1]), [LOOSE_ANCHOR])
 
     def carry_covariance(
         self, covariance: Floats, yaw: float, motion: se2.Pose, stamp: float

@@ -10,6 +10,7 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines import make_engine
+from loopy_sam_ros.engines.tether import Tether
 from loopy_sam_ros.frontend.calibration import Calibrator
 from loopy_sam_ros.frontend.fixes import GoodFix
 from loopy_sam_ros.frontend.gps import GpsFusion
@@ -56,6 +57,7 @@ class Mapping:
         self._calibrator = (
             Calibrator(engine, self.keyframes, noise) if config.self_calibrate else None
         )
+        self._tether = Tether(engine)
         self.inherited_calibration: dict[str, float] = {}
         self.revision = 0  # counts the times that old factors or all values changed at once
         self._seen: Floats = np.empty((0, 2))
@@ -94,6 +96,8 @@ class Mapping:
         if mapper.follow_unmatched(keyframe, moment.stamp, matches, prediction):
             self._solve()
         if mapper.upkeep.run(keyframe, moment, list(matches.landmarks.values())):
+            self._solve()
+        if self._tether.update(keyframe):
             self._solve()
         if self._calibrator and self._calibrator.update():
             self.note_restart()

@@ -14,6 +14,7 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines import make_engine
+from loopy_sam_ros.engines.tether import Tether
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
@@ -65,10 +66,13 @@ class GraphReplay:
 
     def steps(self) -> Iterator[tuple[se2.Pose, float]]:
         """Each pose as known at its step, and the seconds that the step took."""
+        tether = Tether(self.engine)
         for pose in self.order:
             start = time.perf_counter()
             self._add_pose(pose)
             self.engine.update()
+            if tether.update(self._index[pose]):
+                self.engine.update()
             estimate = se2.as_pose(self.engine.value(self._index[pose]))
             yield estimate, time.perf_counter() - start
 

@@ -135,3 +135,9 @@ def test_tf_serves_as_odometry_when_there_is_no_other():
     slam, steps = feed(frames)
     assert (len(steps), slam.odom_frame, slam.base_frame) == (100, "bot/odom", "bot/base")
     assert steps[-1].pose == pytest.approx((24.8, 3, 0))
+
+
+def test_poses_catch_up_with_the_odometry_when_the_laser_dies():
+    slam = Slam()
+    steps = [step for reading in [post(100.0), *straight(150)] for step in slam.add(reading)]
+    assert steps[-1].stamp == pytest.approx(114.9)
