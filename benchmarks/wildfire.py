@@ -11,7 +11,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from incremental import optimum, rms
+from incremental import optima, rms
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.field import Field
@@ -101,7 +101,7 @@ def paper(args: argparse.Namespace) -> None:
         name = f"no correction, budget 10⁶, threshold {threshold:g}"
         variants[name] = off | {"wildfire_threshold": threshold}
     for path in args.graphs:
-        best = optimum(path)
+        best = optima(path)[1]
 
         def score(graph: FactorGraph, best: np.ndarray = best) -> str:
             found = graph.values(graph.variables(Variable.POSE))[:, :2]

@@ -75,7 +75,7 @@
     # --- GPS ---
     # Fuse GPS fixes.
     use_gps: true
-    # Latitude and longitude of the map's origin; an altitude is ignored. Empty: the first good fix.
+    # The map's origin: latitude, longitude; an altitude is ignored. Empty: the first good fix.
     # [degrees]
     datum: []
     # x, y of the antenna on the base, used where TF has none. [m]

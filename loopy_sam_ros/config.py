@@ -215,7 +215,7 @@ class Config:
     use_gps: bool = _gps(True, "Fuse GPS fixes.")
     datum: tuple[float, ...] = _gps(
         (),
-        "Latitude and longitude of the map's origin; an altitude is ignored. Empty: the first good fix.",
+        "The map's origin: latitude, longitude; an altitude is ignored. Empty: the first good fix.",
         "degrees",
         lengths=(0, 2, 3),
     )
