@@ -5,6 +5,7 @@ and the final estimate to an .npz file.
 """
 
 import argparse
+import sys
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -99,7 +100,15 @@ def main() -> None:
         parameters.setOptimizationParams(gtsam.ISAM2GaussNewtonParams(args.wildfire))
     if args.dogleg:
         parameters.setOptimizationParams(gtsam.ISAM2DoglegParams())
-    np.savez(args.out, **replay(args.graph, parameters))
+    try:
+        results = replay(args.graph, parameters)
+    except RuntimeError as error:
+        if "Indeterminate" not in str(error):
+            raise
+        print(f"{args.graph.name}: iSAM2's Cholesky fails here; using its QR", file=sys.stderr)
+        parameters.setFactorization("QR")
+        results = replay(args.graph, parameters)
+    np.savez(args.out, **results)
 
 
 if __name__ == "__main__":
