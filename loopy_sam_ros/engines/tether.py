@@ -24,7 +24,6 @@ class Tether:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._calls = self._first_factor = 0
-        self._length = self._heading_variance = 0.0
 
     def update(self, pose: int) -> bool:
         """Call with each new pose once it is solved. True if the graph got a prior."""
@@ -39,11 +38,6 @@ class Tether:
         if not len(edges.indices):
             return False
         limit = MOST_VARIANCE_RATIO / np.median(edges.information[:, 0, 0])
-        self._length += np.hypot(*edges.measurements[:, :2].T).sum()
-        self._heading_variance += (1 / edges.information[:, 2, 2].clip(1e-12)).sum()
-        # This bound spares a short run the exact covariance, which Wildfire does not have at hand.
-        if self._heading_variance * self._length**2 < limit:
-            return False
         if self._engine.joint_covariance([pose]).diagonal()[:2].sum() < limit:
             return False
         sigma = math.sqrt(limit) / 2

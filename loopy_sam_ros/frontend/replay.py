@@ -59,6 +59,8 @@ class GraphReplay:
         self.order = [pose for part in self.parts for pose in part]
         self._anchors = {part[0] for part in self.parts}
         self.engine = make_engine(FactorGraph(), config)
+        # Wildfire explores by messages alone, and the tether's checks would undo that.
+        self._tether = Tether(self.engine) if config.engine == "qr" else None
         self._index: dict[int, int] = {}  # from the source's variables to the engine's
 
     def __len__(self) -> int:
@@ -66,12 +68,11 @@ class GraphReplay:
 
     def steps(self) -> Iterator[tuple[se2.Pose, float]]:
         """Each pose as known at its step, and the seconds that the step took."""
-        tether = Tether(self.engine)
         for pose in self.order:
             start = time.perf_counter()
             self._add_pose(pose)
             self.engine.update()
-            if tether.update(self._index[pose]):
+            if self._tether and self._tether.update(self._index[pose]):
                 self.engine.update()
             estimate = se2.as_pose(self.engine.value(self._index[pose]))
             yield estimate, time.perf_counter() - start

@@ -81,7 +81,7 @@ def test_real_graphs_end_within_one_percent_of_the_optimum(config, data, name, b
     assert graph.chi2() == pytest.approx(best, rel=0.01)
 
 
-def test_a_tether_keeps_a_long_noisy_exploration_finite(config):
+def test_a_long_noisy_exploration_stays_finite(config):
     rng, graph = np.random.default_rng(0), FactorGraph()
     motions = rng.normal((50, 0, 0), (0.01, 0.01, 0.02), (6000, 3))
     poses = graph.add_variables(Variable.POSE, np.zeros((6001, 3)))
@@ -92,4 +92,5 @@ def test_a_tether_keeps_a_long_noisy_exploration_finite(config):
     list(replay.steps())
     replay.finish()
     assert graph.chi2() < 1
-    assert len(replay.engine.graph.factors(Factor.POSE_PRIOR).indices) > 1
+    priors = replay.engine.graph.factors(Factor.POSE_PRIOR).indices
+    assert (len(priors) > 1) == (config.engine == "qr")
