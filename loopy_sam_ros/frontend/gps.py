@@ -142,7 +142,7 @@ class GpsFusion:
     def _innovation(self, placed: _Placed) -> tuple[Floats, Floats]:
         pose = se2.as_pose(self._engine.value(placed.keyframe))
         x, y, _ = se2.compose(pose, placed.lever)
-        jacobian = np.array([[1, 0, pose[1] - y], [0, 1, x - pose[0]]])
+        jacobian = se2.lever_jacobian(x - pose[0], y - pose[1])[:2]
         covariance = jacobian @ self._engine.joint_covariance([placed.keyframe]) @ jacobian.T
         return np.subtract(placed.position, (x, y)), covariance
 

@@ -182,8 +182,7 @@ class Keyframes:
     ) -> Floats:
         """A keyframe's covariance, carried along the odometry since."""
         dx, dy, _ = se2.compose((0.0, 0.0, yaw), motion)
-        jacobian = np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]])
-        carried: Floats = jacobian @ covariance @ jacobian.T
+        carried = se2.carry_covariance(covariance, dx, dy)
         # Over so short a way, the biases add nothing.
         sigmas = self._noise.step_sigmas(motion, abs(stamp - self.stamps[-1]), biases=False)
         carried.flat[::4] += np.square(sigmas)

@@ -12,7 +12,7 @@ from loopy_sam_ros.frontend.fixes import GoodFix
 from loopy_sam_ros.frontend.intake import Moment
 from loopy_sam_ros.frontend.keyframes import GUESS_SLACK
 from loopy_sam_ros.frontend.mapping import Mapping, make_step
-from loopy_sam_ros.frontend.pose_filter import PoseFilter, carry
+from loopy_sam_ros.frontend.pose_filter import PoseFilter
 from loopy_sam_ros.frontend.relocation import Hint
 from loopy_sam_ros.frontend.scout import Scout
 from loopy_sam_ros.frontend.sightings import Sightings, sightings_of
@@ -71,7 +71,7 @@ class Localizer:
         )
         keyframe, anchor, map_covariance = self.chart.anchor(pose)
         if self.state == State.LOCALIZED:
-            covariance = covariance + carry(
+            covariance = covariance + se2.carry_covariance(
                 map_covariance, pose[0] - anchor[0], pose[1] - anchor[1]
             )
         step = make_step(

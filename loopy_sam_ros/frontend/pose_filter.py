@@ -34,12 +34,6 @@ def _turned(yaw: float) -> Floats:
     return matrix
 
 
-def carry(covariance: Floats, dx: float, dy: float) -> Floats:
-    """A pose's covariance, at a point that is rigidly tied to it this far along the map's axes."""
-    jacobian = np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]])
-    return np.asarray(jacobian @ covariance @ jacobian.T)
-
-
 class PoseFilter:
     def __init__(
         self, pose: se2.Pose, covariance: Floats, noise: NoiseModel, matcher: Matcher
@@ -59,7 +53,9 @@ class PoseFilter:
         pose = se2.compose(self.pose, self._noise.correct(raw))
         sigmas = np.array(self._noise.step_sigmas(raw, seconds))
         variances = (slack * self._noise.widening * sigmas) ** 2
-        covariance = carry(self.covariance, pose[0] - self.pose[0], pose[1] - self.pose[1])
+        covariance = se2.carry_covariance(
+            self.covariance, pose[0] - self.pose[0], pose[1] - self.pose[1]
+        )
         return pose, covariance + np.diag(variances), variances
 
     def move(self, raw: se2.Pose, seconds: float, slack: float) -> None:
@@ -136,7 +132,7 @@ class PoseFilter:
     def fuse_fix(self, position: Floats, covariance: Floats, share: float, lever: se2.Pose) -> bool:
         """False if the fix is too far off to use."""
         x, y, _ = se2.compose(self.pose, lever)
-        jacobian = np.array([[1, 0, self.pose[1] - y], [0, 1, x - self.pose[0]]])
+        jacobian = se2.lever_jacobian(x - self.pose[0], y - self.pose[1])[:2]
         gap, spread = position - (x, y), jacobian @ self.covariance @ jacobian.T
         if gap @ np.linalg.solve(spread + covariance, gap) > GATE:
             return False

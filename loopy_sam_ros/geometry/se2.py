@@ -67,6 +67,17 @@ def rotation(yaw: float) -> Floats:
     return np.array([[cos, -sin], [sin, cos]])
 
 
+def lever_jacobian(dx: float, dy: float) -> Floats:
+    """How a pose that is rigidly tied to another, this far along the map's axes, moves with it."""
+    return np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]], dtype=float)
+
+
+def carry_covariance(covariance: Floats, dx: float, dy: float) -> Floats:
+    """A pose's covariance, at the end of such a lever."""
+    jacobian = lever_jacobian(dx, dy)
+    return jacobian @ covariance @ jacobian.T
+
+
 def transform_points(a_from_b: Pose, points_in_b: Floats) -> Floats:
     return points_in_b @ rotation(-a_from_b[2]) + a_from_b[:2]
 
