@@ -73,7 +73,7 @@ def replay(path: Path, parameters: gtsam.ISAM2Params) -> dict[str, np.ndarray]:
         estimate = isam.calculateEstimatePose2(pose)
         seconds.append(time.perf_counter() - start)
         online.append((estimate.x(), estimate.y(), estimate.theta()))
-    final = isam.calculateEstimate()
+    final = isam.calculateBestEstimate()  # the usual estimate skips small changes
     return {
         "seconds": np.array(seconds),
         "online": np.array(online),

@@ -19,7 +19,7 @@ cdef void relinearize(Linearization linearization) nogil:
     """At the graph's values."""
     cdef size_t factor
     linearization.extend()
-    linearization.point = linearization.graph.stored
+    copy(linearization.graph.stored.data(), linearization.point.data(), linearization.point.size())
     for factor in range(linearization.weight.size()):
         linearization.reweigh(factor)
 
@@ -87,10 +87,12 @@ cdef class Mover:
     cdef vector[double] start
 
     def __init__(self, GraphStore graph not None):
-        self.graph, self.start = graph, graph.stored
+        self.graph = graph
+        self.start.resize(graph.stored.size())
+        copy(graph.stored.data(), self.start.data(), self.start.size())
 
     def restore(self):
-        self.graph.stored = self.start
+        copy(self.start.data(), self.graph.stored.data(), self.start.size())
 
     def move(self, const double[::1] step, double share):
         cdef VariableRecord* record

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from loopy_sam_ros.io.csv_log import CsvLog
     from loopy_sam_ros.io.graph_file import GraphFile
     from loopy_sam_ros.readings import Reading
+
+_READ_AHEAD = 200
 
 
 def is_recording(path: Path) -> bool:
@@ -60,6 +63,11 @@ class Recording:
         return "/".join(self.path.resolve().parts[1:][-2:])  # many a bag is just named "bag"
 
 
+def _in_batches(readings: Iterator[Reading]) -> Iterator[Reading]:
+    """Decoding a batch in one go is faster, since each step pushes the reader out of the cache."""
+    return chain.from_iterable(iter(lambda: list(islice(readings, _READ_AHEAD)), []))
+
+
 @contextmanager
 def open_recording(path: Path, config: Config, *, gps: bool = True) -> Iterator[Recording]:
     """Open a path for which `is_recording` holds."""
@@ -69,7 +77,7 @@ def open_recording(path: Path, config: Config, *, gps: bool = True) -> Iterator[
 
     if bag_paths(path):
         with Bag(path) as bag:
-            yield Recording(path, bag, bag.readings(config, gps=gps))
+            yield Recording(path, bag, _in_batches(bag.readings(config, gps=gps)))
     else:
         log = CsvLog(path, gps=gps)
         yield Recording(path, log, log.readings())

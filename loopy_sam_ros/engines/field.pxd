@@ -1,5 +1,4 @@
-from libcpp.vector cimport vector
-
+from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.linearization cimport Linearization
 from loopy_sam_ros.graph.store cimport GraphStore
 
@@ -13,10 +12,10 @@ cdef struct Site:
 cdef class Field:
     cdef readonly Linearization linearization
     cdef GraphStore graph
-    cdef vector[Site] site
-    cdef vector[int] next_end
-    cdef vector[Py_ssize_t] message_at  # by factor: the message to its first end, then its second
-    cdef vector[double] messages
+    cdef Growing[Site] site
+    cdef Growing[int] next_end
+    cdef Growing[Py_ssize_t] message_at  # by factor: the message to its first end, then its second
+    cdef Growing[double] messages
 
     cdef void extend(self) nogil
     cdef void unlink_removed(self, int variable) nogil

@@ -6,8 +6,11 @@ is a message that never changes.
 
 import numpy as np
 
+from libcpp.vector cimport vector
+
 from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, add_potential, gaussian_size
 from loopy_sam_ros.graph.blocks cimport add_scaled, copy, fill
+from loopy_sam_ros.graph.buffers cimport doubles
 from loopy_sam_ros.graph.models cimport Linear
 
 
@@ -85,8 +88,8 @@ cdef class Field:
         cdef size_t i
         cdef int dim = self.graph.shared_dim(&variables)
         matrices = np.empty((variables.size(), dim, dim))
-        cdef double[:, :, ::1] out = matrices
+        cdef double* out = doubles(matrices, variables.size() * dim * dim)
         for i in range(variables.size()):
             self.check_variable(variables[i])
-            copy(self.site[variables[i]].belief + dim, &out[i, 0, 0], dim * dim)
+            copy(self.site[variables[i]].belief + dim, out + i * dim * dim, dim * dim)
         return matrices

@@ -2,6 +2,7 @@ from libcpp.deque cimport deque
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.engines.field cimport Field
+from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.store cimport GraphStore
 from loopy_sam_ros.sparse.index_set cimport IndexSet
 
@@ -22,13 +23,13 @@ cdef class Fire:
     cdef GraphStore graph
     cdef double threshold
     cdef double damping
-    cdef vector[Status] status
+    cdef Growing[Status] status
     cdef deque[int] queue
     cdef IndexSet burnt  # visited by the last fire
     cdef IndexSet changed  # visited or reached since the last correction
     cdef IndexSet moved  # far from where they were linearized
     cdef size_t reweighed  # the factors before this have had their robust weight set
-    cdef vector[int] seated_at  # by factor: the corrections that its messages take in
+    cdef Growing[int] seated_at  # by factor: the corrections that its messages take in
     cdef vector[int] own_weights  # factors that were reweighed here since the last correction
     cdef int corrections
     cdef size_t withdrawn  # of the graph's removed factors

@@ -15,6 +15,7 @@ from loopy_sam_ros.engines.gaussian cimport (
     GAUSSIAN_SIZE, gaussian_size, make_message, solve_mean
 )
 from loopy_sam_ros.graph.blocks cimport add_scaled, copy, fill
+from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.models cimport Linear
 
 cdef struct Gaussian:
@@ -32,8 +33,8 @@ cdef inline void write_block(const double* gaussian, double* block, int dim) nog
 @cython.final
 cdef class SpanningTree:
     cdef Field field
-    cdef vector[int] branch  # by variable: its end of the edge to its parent, or -1
-    cdef vector[Gaussian] arrival  # by variable: its belief when it joined the tree
+    cdef Growing[int] branch  # by variable: its end of the edge to its parent, or -1
+    cdef Growing[Gaussian] arrival  # by variable: its belief when it joined the tree
     cdef vector[Gaussian] belief
 
     def __init__(self, Field field not None):

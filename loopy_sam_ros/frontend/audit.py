@@ -9,8 +9,8 @@ import numpy as np
 
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.frames import Mount
+from loopy_sam_ros.frontend.free_space import FreeSpace
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
-from loopy_sam_ros.frontend.rays import FreeSpace
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor
 
@@ -32,7 +32,7 @@ def misfits(engine: Engine, start: int, end: int, limit: float) -> dict[int, lis
     table = engine.graph.factors(Factor.XY, start)
     rows = table.indices < end
     for ends in (table.first, table.second):
-        engine.values(np.unique(ends[rows]).tolist())  # brings the graph's values up to date
+        engine.values(list(set(ends[rows].tolist())))  # brings the graph's values up to date
     bad = np.flatnonzero(engine.graph.squared_residuals(table.indices[rows]) > limit)
     found: dict[int, list[int]] = {}
     if len(bad) <= MOST_MISFIT_SHARE * rows.sum():
@@ -51,25 +51,25 @@ def departed(
     # Only a robot that is placed by trees as old as a landmark knows where to look for it.
     known_since = sorted(landmark.first_seen for landmark in matched)[1]
     pose = se2.as_pose(engine.value(keyframe))
-    nearby, places = landmarks.near(pose[0], pose[1], reach)
-    diameters, gone = [landmark.diameter.mean for landmark in nearby], []
-    for row in free.empty_places(places, diameters, pose, mount, LEAST_BEAMS, reach):
-        landmark = nearby[row]
+    nearby, gone = landmarks.near(pose[0], pose[1], reach), []
+    for landmark in free.missing(landmarks, nearby, pose, mount, LEAST_BEAMS, reach):
         if landmark.label >= 0 or not known_since <= landmark.last_seen < keyframe:
             continue
         landmark.absences += 1
-        needed = LEAST_ABSENCES + len(landmark.factors) // SIGHTINGS_PER_ABSENCE
+        needed = LEAST_ABSENCES + landmark.sighting_count // SIGHTINGS_PER_ABSENCE
         if landmark.absences >= min(needed, MOST_ABSENCES):
             gone.append(landmark)
     return gone
 
 
-def arrivals(engine: Engine, newcomers: list[Landmark], past: Iterable[View]) -> list[Landmark]:
+def arrivals(
+    engine: Engine, landmarks: LandmarkMap, newcomers: list[Landmark], past: Iterable[View]
+) -> list[Landmark]:
     """Those whose place earlier scans found empty: trees do not walk up and stop."""
-    positions = engine.values([landmark.variable for landmark in newcomers])
-    diameters, counts = [landmark.diameter.mean for landmark in newcomers], [0] * len(newcomers)
+    engine.values([each.variable for each in newcomers])  # brings the graph's values up to date
+    counts = dict.fromkeys(newcomers, 0)
     for keyframe, mount, free in past:
         pose = se2.as_pose(engine.value(keyframe))
-        for row in free.empty_places(positions, diameters, pose, mount, ARRIVAL_BEAMS, math.inf):
-            counts[row] += keyframe < newcomers[row].first_seen
-    return [each for each, count in zip(newcomers, counts, strict=True) if count >= ARRIVAL_CHECKS]
+        for landmark in free.missing(landmarks, newcomers, pose, mount, ARRIVAL_BEAMS, math.inf):
+            counts[landmark] += keyframe < landmark.first_seen
+    return [landmark for landmark, count in counts.items() if count >= ARRIVAL_CHECKS]

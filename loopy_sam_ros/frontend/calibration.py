@@ -163,6 +163,6 @@ class Calibrator:
             table.measurements, records.sensors[rows], change * records.from_scan[rows]
         )
         noise.biases[4] += change
-        whiteners, _ = noise.sighting_noise(points - records.sensors[rows])
+        whiteners = noise.sighting_whiteners(np.ascontiguousarray(points - records.sensors[rows]))
         graph.rewrite_factors(table.indices, points, whiteners, noise.loss_scale)
         self._engine.restart()

@@ -21,7 +21,7 @@ class Chart:
         self._engine, landmarks = mapping.engine, mapping.mapper.map.undoubted()
         graph = self._engine.estimate()
         self.positions = graph.values([landmark.variable for landmark in landmarks])
-        self.diameters = np.array([landmark.diameter.mean for landmark in landmarks])
+        self.diameters = np.array([landmark.diameter for landmark in landmarks])
         self.by_label = {each.label: row for row, each in enumerate(landmarks) if each.label >= 0}
         self.tree = KDTree(self.positions)
         self._keyframes = np.array(mapping.keyframes.variables)

@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import Transform
 
 MAX_FRAMES = 10_000
+_Point = tuple[float, float]
 _Link = tuple[tuple[float, float, float], tuple[float, float, float, float]]
 
 
@@ -25,15 +25,16 @@ def frame_name(name: str) -> str:
 class Mount:
     """Carries a sensor's points to the base's ground plane, however the sensor is turned."""
 
-    axes: Floats  # 3 x 2: where the sensor's x, y and z point
-    origin: Floats
+    axes: tuple[_Point, _Point, _Point]  # where the sensor's x, y and z point
+    origin: _Point
 
     @classmethod
     def planar(cls, x: float, y: float, yaw: float = 0.0) -> Mount:
-        return cls(np.vstack([se2.rotation(-yaw), np.zeros(2)]), np.array([x, y]))
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        return cls(((cos, sin), (-sin, cos), (0.0, 0.0)), (x, y))
 
     def to_base(self, points: Floats) -> Floats:
-        return points @ self.axes[: points.shape[1]] + self.origin
+        return np.asarray(points @ self.axes[: points.shape[1]] + self.origin)
 
 
 class FrameTree:
@@ -41,6 +42,7 @@ class FrameTree:
 
     def __init__(self) -> None:
         self._links: dict[str, tuple[str, _Link]] = {}
+        self._mounts: dict[tuple[str, str], Mount] = {}  # until a transform comes
 
     def add(self, transform: Transform) -> bool:
         """False if the transform is not usable."""
@@ -51,17 +53,21 @@ class FrameTree:
         if len(self._links) >= MAX_FRAMES and child not in self._links:
             return False
         self._links[child] = parent, (transform.translation, transform.q_xyzw)
+        self._mounts.clear()
         return True
 
     def mount(self, base: str, sensor: str) -> Mount | None:
         """None if no chain of transforms joins the two frames."""
+        if known := self._mounts.get((base, sensor)):
+            return known
         above_base, above_sensor = self._ancestry(base), self._ancestry(sensor)
         for steps, frame in enumerate(above_sensor):
             if frame in above_base:
-                return _mount(
+                mount = self._mounts[base, sensor] = _mount(
                     tuple(self._links[name][1] for name in above_base[: above_base.index(frame)]),
                     tuple(self._links[name][1] for name in above_sensor[:steps]),
                 )
+                return mount
         return None
 
     def _ancestry(self, frame: str) -> list[str]:
@@ -74,7 +80,8 @@ class FrameTree:
 @lru_cache(maxsize=16)
 def _mount(from_base: tuple[_Link, ...], from_sensor: tuple[_Link, ...]) -> Mount:
     base_from_sensor = np.linalg.inv(_product(from_base)) @ _product(from_sensor)
-    return Mount(base_from_sensor[:2, :3].T.copy(), base_from_sensor[:2, 3].copy())
+    x, y, z, origin = zip(*base_from_sensor[:2].tolist(), strict=True)
+    return Mount((x, y, z), origin)
 
 
 def _product(links: tuple[_Link, ...]) -> Floats:

@@ -122,7 +122,7 @@ class Intake:
             mount = self.frames.mount(child, self.base_frame)
             if mount is None:
                 return "odometry_without_transform"
-            child_from_base = (*mount.origin, math.atan2(mount.axes[0, 1], mount.axes[0, 0]))
+            child_from_base = (*mount.origin, math.atan2(mount.axes[0][1], mount.axes[0][0]))
             pose = se2.compose((reading.x, reading.y, reading.yaw), child_from_base)
             reading = Odometry(reading.stamp, *pose)
         return self.odometry.add(reading)
@@ -207,7 +207,7 @@ class Intake:
     def antenna(self, frame: str) -> se2.Pose:
         """Where a GPS antenna sits on the base."""
         mount = self.frames.mount(self.base_frame, frame_name(frame)) if frame else None
-        x, y = mount.origin.tolist() if mount else self._config.gps_mount
+        x, y = mount.origin if mount else self._config.gps_mount
         return x, y, 0.0
 
     def _mount_of(self, reading: Scan | Detections, final: bool) -> Mount | None:

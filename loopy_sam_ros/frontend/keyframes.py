@@ -124,7 +124,7 @@ class Keyframes:
             factor = graph.add_factor(
                 Factor.BETWEEN, prediction.previous, keyframe, prediction.motion, whitener
             )
-        raw, sensor = self._raw_motion(moment), moment.mount.origin.tolist()
+        raw, sensor = self._raw_motion(moment), moment.mount.origin
         motion = _BRIDGE if prediction.is_bridge else (*raw, prediction.slack)
         self._bridge, self._is_guessed = None, False
         self._records.extend((*motion, *sensor, isinstance(moment.reading, Scan)))

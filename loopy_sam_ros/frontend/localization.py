@@ -8,6 +8,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.frontend.chart import Chart
+from loopy_sam_ros.frontend.detection import sightings_of
 from loopy_sam_ros.frontend.fixes import GoodFix
 from loopy_sam_ros.frontend.intake import Moment
 from loopy_sam_ros.frontend.keyframes import GUESS_SLACK
@@ -15,7 +16,7 @@ from loopy_sam_ros.frontend.mapping import Mapping, make_step
 from loopy_sam_ros.frontend.pose_filter import PoseFilter
 from loopy_sam_ros.frontend.relocation import Hint
 from loopy_sam_ros.frontend.scout import Scout
-from loopy_sam_ros.frontend.sightings import Sightings, sightings_of
+from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.results import State, Step
 

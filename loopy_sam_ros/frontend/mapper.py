@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
-from loopy_sam_ros.frontend.association import UNMATCHED, Associator, Matcher, Prediction
+from loopy_sam_ros.frontend.association import Associator, Prediction
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.matcher import UNMATCHED, Matcher
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.frontend.tracks import Tracker
@@ -31,10 +32,8 @@ class Matches:
     """One keyframe's sightings, and what each is of."""
 
     sightings: Sightings
-    whiteners: Floats
-    covariances: Floats
     landmarks: dict[int, Landmark]  # by row
-    unmatched: Ints
+    unmatched: list[int]
 
 
 class Mapper:
@@ -46,49 +45,41 @@ class Mapper:
         if config.landmark_covariance == "conservative":
             self._bounds = {}
         self.uses_scans = False
-        self.matcher = Matcher(config)
+        self.matcher = Matcher(config.gate_probability)
         self._associator = Associator(engine, self.map, self.matcher)
-        self._tracker = Tracker(config, self.matcher)
+        self._tracker = Tracker(self.map, self.matcher, config.confirm_sightings)
         self.upkeep = Upkeep(config, engine, self.map, self.matcher, noise)
 
     def match(self, sightings: Sightings, prediction: Prediction) -> Matches:
         """Sightings with ids are taken at their word; the others are associated."""
-        whiteners, covariances = self._noise.sighting_noise(sightings.points - sightings.sensor)
         found: dict[int, Landmark] = {}
+        rows = []
         self.uses_scans |= sightings.from_scan
-        for row, label in enumerate(sightings.ids.tolist()):
-            if label >= 0:
-                found[row] = self.map.by_label.get(label) or self._add_landmark(
-                    prediction.pose, sightings.points[row].tolist(), label
-                )
-        (rows,) = (sightings.ids < 0).nonzero()
+        for row, label in enumerate(sightings.ids):
+            if label < 0:
+                rows.append(row)
+            elif landmark := self.map.by_label.get(label):
+                found[row] = landmark
+            else:
+                x, y = se2.transform_points(prediction.pose, sightings.points[row]).tolist()
+                found[row] = self.map.add(x, y, label)
         if len(sightings):
             self.matcher.note(sightings)
-        if len(rows) and prediction.previous >= 0:
-            candidates, targets = self._associator.associate(
-                sightings[rows] if found else sightings,
-                covariances[rows],
-                prediction,
-                list(found.values()),
-            )
-            for row, target in zip(rows.tolist(), targets.tolist(), strict=True):
-                if target >= 0:
-                    found[row] = candidates[target]
-                    if self._bounds is not None:
-                        block = slice(2 * target, 2 * target + 2)
-                        self._bounds[found[row].variable] = self._associator.joint[
-                            block, block
-                        ].copy()
-            rows = rows[targets == UNMATCHED]
-        return Matches(sightings, whiteners, covariances, found, rows)
-
-    def add_factors(self, keyframe: int, matches: Matches) -> None:
-        sightings = matches.sightings
-        points, whiteners = sightings.points.tolist(), matches.whiteners.reshape(-1, 4).tolist()
-        diameters, sigmas = sightings.diameters.tolist(), sightings.diameter_sigmas.tolist()
-        for row, landmark in matches.landmarks.items():
-            self.map.add_sighting(keyframe, landmark, points[row], whiteners[row])
-            landmark.diameter.add(diameters[row], sigmas[row])
+        if not rows or prediction.previous < 0:
+            return Matches(sightings, found, rows)
+        candidates, targets = self._associator.associate(
+            sightings.select(rows) if found else sightings, prediction, list(found.values())
+        )
+        unmatched = []
+        for row, target in zip(rows, targets, strict=True):
+            if target == UNMATCHED:
+                unmatched.append(row)
+            elif target >= 0:
+                found[row] = candidates[target]
+                if self._bounds is not None:
+                    block = slice(2 * target, 2 * target + 2)
+                    self._bounds[found[row].variable] = self._associator.joint[block, block].copy()
+        return Matches(sightings, found, unmatched)
 
     def follow_unmatched(
         self, keyframe: int, stamp: float, matches: Matches, prediction: Prediction
@@ -101,29 +92,17 @@ class Mapper:
             previous = se2.as_pose(self._engine.value(prediction.previous))
             self._tracker.move(stamp, se2.between(previous, pose))
         self.map.refile_some()
-        rows = matches.unmatched
-        if not len(rows):
+        if not matches.unmatched:
             return False
-        noise = matches.whiteners[rows], matches.covariances[rows]
         drift = WELL_PLACED_DRIFT if len(matches.landmarks) >= WELL_PLACED else 1.0
         sigmas = [drift * prediction.slack * sigma for sigma in prediction.motion_sigmas]
-        confirmed = self._tracker.update(keyframe, stamp, matches.sightings[rows], noise, sigmas)
-        for track in confirmed:
-            landmark = self._add_landmark(pose, list(track.position))
-            landmark.diameter = track.diameter
-            for sighting in track.sightings:
-                self.map.add_sighting(
-                    sighting.keyframe, landmark, sighting.point, sighting.whitener
-                )
-        return bool(confirmed)
-
-    def _add_landmark(self, pose: se2.Pose, point: list[float], label: int = -1) -> Landmark:
-        return self.map.add(se2.compose(pose, (point[0], point[1], 0.0))[:2], label)
+        unmatched = matches.sightings.select(matches.unmatched)
+        return self._tracker.update(keyframe, stamp, pose, unmatched, sigmas)
 
     def note_restart(self) -> None:
         """Call when the map has moved, or old factors have changed."""
         self._engine.estimate()
-        self.map.refile(list(self.map))
+        self.map.refile(self.map.by_variable.values())
         self.upkeep.audit_all_again()
         if self._bounds:
             self._bounds.clear()
@@ -144,6 +123,6 @@ class Mapper:
             variables=np.array(variables, dtype=np.int64),
             positions=self._engine.values(variables),
             covariances=self._covariances(variables) + self.uses_scans * floor * np.eye(2),
-            sightings=np.array([len(each.factors) for each in landmarks], dtype=np.int64),
-            diameters=np.array([each.diameter.mean for each in landmarks], dtype=float),
+            sightings=np.array([each.sighting_count for each in landmarks], dtype=np.int64),
+            diameters=np.array([each.diameter for each in landmarks], dtype=float),
         )

@@ -12,13 +12,13 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines import make_engine
 from loopy_sam_ros.engines.tether import Tether
 from loopy_sam_ros.frontend.calibration import Calibrator
+from loopy_sam_ros.frontend.detection import sightings_of
 from loopy_sam_ros.frontend.fixes import GoodFix
 from loopy_sam_ros.frontend.gps import GpsFusion
 from loopy_sam_ros.frontend.intake import Moment
 from loopy_sam_ros.frontend.keyframes import Keyframes
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.noise_model import NoiseModel
-from loopy_sam_ros.frontend.sightings import sightings_of
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.results import Step
@@ -28,7 +28,7 @@ def make_step(
     moment: Moment, pose: se2.Pose, covariance: Floats, seen: Floats, anchor: tuple[int, se2.Pose]
 ) -> Step:
     """`anchor` is the keyframe that the pose hangs from, and the pose in that one's frame."""
-    sensor_x, sensor_y = moment.mount.origin.tolist()
+    sensor_x, sensor_y = moment.mount.origin
     map_from_odom = se2.compose(pose, se2.inverse(moment.odom_from_base))
     return Step(
         stamp=moment.stamp,
@@ -91,7 +91,7 @@ class Mapping:
         sightings = sightings_of(moment, self.config, self.noise)
         matches = mapper.match(sightings, prediction)
         keyframe = self.keyframes.add(moment, prediction)
-        mapper.add_factors(keyframe, matches)
+        mapper.map.add_sightings(keyframe, sightings, matches.landmarks)
         self._solve()
         if mapper.follow_unmatched(keyframe, moment.stamp, matches, prediction):
             self._solve()
@@ -101,7 +101,7 @@ class Mapping:
             self._solve()
         if self._calibrator and self._calibrator.update():
             self.note_restart()
-        self._seen = sightings.points[list(matches.landmarks)]
+        self._seen = sightings.select(matches.landmarks).points
 
     def _add_fixes(self, fixes: list[GoodFix]) -> bool:
         """True if the estimate changed."""

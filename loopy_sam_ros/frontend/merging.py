@@ -8,24 +8,18 @@ but a constellation is.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Flags, Floats
+from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.engines.protocol import Engine
-from loopy_sam_ros.frontend.association import (
-    HYPOTHESES,
-    LOOP_GAIN,
-    Matcher,
-)
-from loopy_sam_ros.frontend.expectation import add_blocks, bonuses
+from loopy_sam_ros.frontend.candidates import TwinFinder
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.matcher import HYPOTHESES, LOOP_GAIN, Matcher
 from loopy_sam_ros.frontend.noise_model import NoiseModel
-from loopy_sam_ros.frontend.sightings import diameter_sigmas
 from loopy_sam_ros.graph.pairing import pair_points
 
-MOST_QUERIES, MOST_TARGETS = 14, 60
 # Landmarks that were in use at the same time can be duplicates only this close together.
 NEAR_M = 2.0
 FARTHEST_M = 40.0
@@ -62,58 +56,27 @@ class Merger:
             self._searched_at = self._landmarks.created
             sigma = math.sqrt(self._engine.joint_covariance([keyframe]).diagonal()[:2].sum())
             radius = min(NEAR_M + SEARCH_SIGMAS * sigma, FARTHEST_M)
-        nearby, places = self._landmarks.near(x, y, self._matcher.reach + radius)
-        queries, targets, allowed = self._choose(nearby, places @ (1, 1j) - complex(x, y), radius)
+        finder = TwinFinder(self._landmarks, NEAR_M, radius)
+        queries, targets = finder.choose(x, y, self._matcher.reach)
         if not queries:
             return []
-        pairs = self._pair(queries, targets, allowed)
+        pairs = self._pair(queries, targets, np.array(finder.penalties(queries, targets)))
         if pairs:
             self._searched_at = 0
         return pairs
 
-    def _choose(
-        self, nearby: list[Landmark], places: Any, radius: float
-    ) -> tuple[list[Landmark], list[Landmark], Flags]:
-        """The youngest landmarks in reach that may be duplicates, and of what.
-
-        `places` are complex, from the robot."""
-        facts = [(each.serial, each.label, each.first_seen, each.last_seen) for each in nearby]
-        serials, labels, first, last = np.array(facts, dtype=np.int64).reshape(-1, 4).T
-        rows = np.flatnonzero((abs(places) < self._matcher.reach) & (labels < 0))
-        rows = rows[np.argsort(-serials[rows])]
-        distances = abs(places[rows, None] - places)
-        is_later = first[rows, None] > last
-        allowed = (distances < np.where(is_later, radius, NEAR_M)) & (serials[rows, None] > serials)
-        for row, column in zip(*np.nonzero(allowed & ~is_later), strict=True):
-            allowed[row, column] = not self._seen_together(nearby[rows[row]], nearby[column])
-        kept = np.flatnonzero(allowed.any(axis=1))[:MOST_QUERIES]
-        closest = np.where(allowed[kept], distances[kept], np.inf).min(axis=0, initial=np.inf)
-        columns = np.argsort(closest)[: min(np.isfinite(closest).sum(), MOST_TARGETS)]
-        queries, targets = [nearby[i] for i in rows[kept]], [nearby[i] for i in columns]
-        return queries, targets, allowed[np.ix_(kept, columns)]
-
-    def _seen_together(self, young: Landmark, old: Landmark) -> bool:
-        if old.serial not in young.distinct:
-            views = self._landmarks.seen_from(young), self._landmarks.seen_from(old)
-            if not set(views[0].tolist()).isdisjoint(views[1].tolist()):
-                young.distinct += (old.serial,)
-        return old.serial in young.distinct
-
     def _pair(
-        self, queries: list[Landmark], targets: list[Landmark], allowed: Flags
+        self, queries: list[Landmark], targets: list[Landmark], penalties: Floats
     ) -> list[tuple[Landmark, Landmark]]:
         variables = [landmark.variable for landmark in (*queries, *targets)]
         points, joint = self._engine.values(variables), self._engine.joint_covariance(variables)
-        diameters = np.array([landmark.diameter.mean for landmark in (*queries, *targets)])
-        ours, theirs = np.split(diameters, [len(queries)])
-        bonus = bonuses(ours, diameter_sigmas(ours), theirs.tolist(), 0.0)
-        bonus = np.where(allowed, bonus - self._log_densities(points[len(queries) :]), -np.inf)
-        floors = self._floors(diameters)
+        bonus = -penalties - self._log_densities(points[len(queries) :])
+        floors = self._floors(np.array([landmark.diameter for landmark in (*queries, *targets)]))
         for widening, blur, least_pairs in TRIES:
             if len(queries) < least_pairs:
                 continue
             covariance = widening**2 * joint
-            add_blocks(covariance, floors + blur**2 * np.eye(2))
+            covariance.flat[:: len(covariance) + 1] += floors + blur**2
             matches, leads, gain = pair_points(
                 points, covariance, bonus, self._matcher.gate, HYPOTHESES
             )
@@ -138,7 +101,7 @@ class Merger:
         return np.asarray(np.log(math.exp(self._matcher.log_density) + local))
 
     def _floors(self, diameters: Floats) -> Floats:
-        """The error of a landmark's position that no number of sightings averages out."""
+        """The variance of each coordinate that no number of sightings averages out."""
         typical = self._noise.sighting_variance(self._matcher.reach / 2)
         variances = typical + (CENTRE_SHIFT * np.nan_to_num(diameters)) ** 2
-        return np.asarray(variances[:, None, None] * np.eye(2))
+        return np.asarray(variances.repeat(2))

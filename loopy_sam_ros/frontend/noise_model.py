@@ -13,7 +13,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.frontend.rays import ray_noise
+from loopy_sam_ros.frontend.sightings import Sightings, ray_whiteners
 from loopy_sam_ros.geometry import se2
 
 MOTION_BIASES = ("odom_distance_scale", "odom_turn_scale", "odom_heading_drift", "odom_crab_angle")
@@ -83,7 +83,7 @@ class NoiseModel:
 
     def correct(self, motion: se2.Pose) -> se2.Pose:
         """The true motion, from the odometry's."""
-        scale, turn_scale, drift, crab = self.biases[:4].tolist()
+        scale, turn_scale, drift, crab = self.biases.tolist()[:4]
         x, y, turn = motion
         true_turn = turn_scale * turn + drift * x
         angle = crab + (true_turn - turn) / 2
@@ -101,9 +101,9 @@ class NoiseModel:
         self, motion: Sequence[float], seconds: float, *, biases: bool = True
     ) -> se2.Pose:
         """Of a motion's x, y and turn; with `biases`, widened for what is not known of those."""
-        position, heading, turning, creep = self.levels[:4].tolist()
+        position, heading, turning, creep = self.levels.tolist()[:4]
         if biases:
-            scale, turn_scale, drift, crab = self.bias_variances[:4].tolist()
+            scale, turn_scale, drift, crab = self.bias_variances.tolist()[:4]
             position += BIAS_TRAVEL_M * max(scale, crab)
             heading += BIAS_TRAVEL_M * drift
             turning += BIAS_TURN_RAD * turn_scale
@@ -114,9 +114,11 @@ class NoiseModel:
     def motion_sigmas(self, motions: Floats) -> Floats:
         return np.reshape([self.step_sigmas(row, row[3]) for row in motions.tolist()], (-1, 3))
 
-    def sighting_noise(self, rays: Floats) -> tuple[Floats, Floats]:
-        """For points at the ends of these rays: their factors' whiteners, and their covariances."""
-        return ray_noise(rays, self.levels[4:], self.widening)
+    def weigh(self, sightings: Sightings) -> None:
+        sightings.weigh(self.levels.tolist()[4:], self.widening)
+
+    def sighting_whiteners(self, rays: Floats) -> Floats:
+        return ray_whiteners(rays, self.levels.tolist()[4:], self.widening)
 
     def sighting_variance(self, distance: float) -> float:
         """The mean over both axes."""

@@ -7,18 +7,10 @@ import math
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
-from loopy_sam_ros.frontend.association import (
-    LEAST_SLIP_MATCHES,
-    MOTION_TAILS,
-    SEARCH_RADIUS_M,
-    SLIP_SLACK,
-    UNMATCHED,
-    Matcher,
-    shift_jacobian,
-)
+from loopy_sam_ros.frontend.association import SEARCH_RADIUS_M, SLIP_SLACK
 from loopy_sam_ros.frontend.chart import Chart
-from loopy_sam_ros.frontend.expectation import add_blocks
 from loopy_sam_ros.frontend.gps import GATE
+from loopy_sam_ros.frontend.matcher import MOTION_TAILS, UNMATCHED, Matcher, expect
 from loopy_sam_ros.frontend.noise_model import LOSS_SCALE, NoiseModel
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
@@ -32,6 +24,14 @@ def _turned(yaw: float) -> Floats:
     matrix = np.eye(3)
     matrix[:2, :2] = se2.rotation(yaw)
     return matrix
+
+
+def shift_jacobian(points: Floats) -> Floats:
+    """How points in the base frame move when the base does, by x, y and yaw in that frame."""
+    jacobian = np.zeros((2 * len(points), 3))
+    jacobian[0::2, 0] = jacobian[1::2, 1] = -1
+    jacobian[0::2, 2], jacobian[1::2, 2] = points[:, 1], -points[:, 0]
+    return jacobian
 
 
 class PoseFilter:
@@ -63,16 +63,7 @@ class PoseFilter:
 
     def see(self, sightings: Sightings, chart: Chart) -> tuple[Floats, int]:
         """Returns the sightings that fit the map, and how many plainly do not."""
-        _, noise = self._noise.sighting_noise(sightings.points - sightings.sensor)
-        targets = self._associate(sightings, noise, chart)
-        if 2 * (count := (targets >= 0).sum()) < len(sightings):
-            usual = self.covariance
-            self.covariance = usual + np.diag(SLIP_SLACK**2 * self._motion_variances)
-            slipped = self._associate(sightings, noise, chart)
-            if (slipped >= 0).sum() >= max(2 * count, LEAST_SLIP_MATCHES):
-                targets = slipped
-            else:
-                self.covariance = usual
+        targets, noise = self._associate(sightings, chart), sightings.covariances
         rows = np.flatnonzero(targets >= 0)
         covariances = self._noise.correlated_steps * noise[rows] + self._map_variance * np.eye(2)
         misfits = self._update(sightings.points[rows], covariances, chart.positions[targets[rows]])
@@ -83,24 +74,27 @@ class PoseFilter:
     def _map_variance(self) -> float:
         return self._noise.sighting_variance(self._matcher.reach / 3)
 
-    def _associate(self, sightings: Sightings, noise: Floats, chart: Chart) -> Ints:
-        targets = np.array(
-            [chart.by_label.get(label, UNMATCHED) for label in sightings.ids.tolist()], int
-        )
-        rows = np.flatnonzero(targets < 0 if not chart.by_label else sightings.ids < 0)
+    def _associate(self, sightings: Sightings, chart: Chart) -> Ints:
+        """Widens the covariance if only a slip explains the sightings."""
+        labels = sightings.ids
+        targets = np.array([chart.by_label.get(label, UNMATCHED) for label in labels], int)
+        rows = [row for row, label in enumerate(labels) if label < 0 or not chart.by_label]
         found = se2.transform_points(self.pose, sightings.points[rows])
         near = np.unique(
             chart.tree.query(found, NEIGHBOURS, distance_upper_bound=SEARCH_RADIUS_M)[1]
         )
-        if len(near := near[near < len(chart.positions)]):
-            expected = se2.transform_points(se2.inverse(self.pose), chart.positions[near])
-            jacobian = shift_jacobian(expected) @ _turned(-self.pose[2])
-            pose = self.covariance + np.diag((MOTION_TAILS**2 - 1) * self._motion_variances)
-            joint = jacobian @ pose @ jacobian.T
-            add_blocks(joint, np.tile(self._map_variance * np.eye(2), (len(near), 1, 1)))
-            diameters = chart.diameters[near].tolist()
-            matches = self._matcher.match(sightings[rows], noise[rows], expected, joint, diameters)
-            targets[rows] = np.where(matches >= 0, near[matches.clip(0)], matches)
+        if not len(near := near[near < len(chart.positions)]):
+            return targets
+        joint = self._map_variance * np.eye(2 * len(near) + 3)
+        joint[-3:, -3:] = self.covariance + np.diag((MOTION_TAILS**2 - 1) * self._motion_variances)
+        diameters, sigmas = chart.diameters[near].tolist(), np.sqrt(self._motion_variances).tolist()
+        expected = expect(chart.positions[near], diameters, joint, self.pose, se2.IDENTITY)
+        matches, has_slipped = self._matcher.match(
+            sightings.select(rows), expected, len(rows), sigmas, SLIP_SLACK
+        )
+        if has_slipped:
+            self.covariance = self.covariance + np.diag(SLIP_SLACK**2 * self._motion_variances)
+        targets[rows] = [near[match] if match >= 0 else match for match in matches]
         return targets
 
     def _update(self, points: Floats, covariances: Floats, landmarks: Floats) -> Floats:

@@ -49,7 +49,7 @@ class Scout:
         if self.step is None:
             return None
         mapping, reach = self._mapping, self._saved.mapper.matcher.reach
-        landmarks = sorted(mapping.mapper.map.undoubted(), key=lambda each: -len(each.factors))
+        landmarks = sorted(mapping.mapper.map.undoubted(), key=lambda each: -each.sighting_count)
         places = mapping.engine.values([landmark.variable for landmark in landmarks])
         points = se2.transform_points(se2.inverse(self.step.pose), places)
         is_near = np.hypot(*points.T) < 1.5 * reach
@@ -61,7 +61,7 @@ class Scout:
             rows = rows[np.argsort(np.hypot(*sightings.points[rows].T))]
             points, labels = (
                 np.vstack([points, sightings.points[rows]]),
-                np.append(labels, sightings.ids[rows]),
+                np.append(labels, np.array(sightings.ids, int)[rows]),
             )
         return _by_labels(chart, points, labels.tolist(), sigma) or relocate(
             chart, points, sigma, hint

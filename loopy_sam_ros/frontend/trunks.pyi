@@ -1,11 +1,6 @@
-from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.readings import Scan
 
-def find_trunks(
-    ranges: Floats,
-    angle_min: float,
-    angle_increment: float,
-    range_min: float,
-    range_max: float,
-    clearance: float,
-) -> Floats:
-    """One row for each trunk: x, y, distance, diameter, and the index of its central beam."""
+def find_trunks(scan: Scan, config: Config) -> Sightings:
+    """The centres of the trunks that the settings allow, in the laser's frame."""

@@ -9,9 +9,15 @@ import numpy as np
 from libc.math cimport INFINITY, M_PI, cos, fabs, sin, sqrt
 from libcpp.vector cimport vector
 
+from loopy_sam_ros.frontend.sightings cimport Sighting, Sightings
+from loopy_sam_ros.graph.buffers cimport doubles
+
 # How far the returns may lie from the fitted circle, in RMS: a constant and a share of the radius.
 cdef double ROUGHNESS_M = 0.04
 cdef double ROUGHNESS_SHARE = 0.25
+# A leaf or a twig looks like a trunk when it spans only a beam or two.
+cdef double SURE_BEAMS = 6
+cdef double LEAST_CREDIT = 0.4
 
 cdef struct Sweep:
     vector[double] ranges  # infinite where there is no return
@@ -81,43 +87,70 @@ cdef bint fit_circle(Sweep* sweep, int first, int last, Trunk* trunk) nogil:
     return (squares - cross * cross / shapes) / count <= roughness * roughness
 
 
-def find_trunks(
-    const double[::1] ranges, double angle_min, double angle_increment,
-    double range_min, double range_max, double clearance
-):
-    cdef Sweep sweep
-    cdef Trunk trunk
-    cdef vector[Trunk] trunks
-    cdef int beam, last, end
-    cdef double angle
-    sweep.count, sweep.step = ranges.shape[0], max(fabs(angle_increment), 1e-6)
+cdef int load(Sweep* sweep, scan) except -1:
+    given = np.ascontiguousarray(scan.ranges, float)
+    cdef const double* ranges = doubles(given, len(given))
+    cdef double nearest = scan.range_min
+    cdef double farthest = scan.range_max if scan.range_max > 0 else INFINITY
+    cdef int beam
+    sweep.count, sweep.step = len(given), max(fabs(scan.angle_increment), 1e-6)
     sweep.turn = <int>(2 * M_PI / sweep.step + 0.5)
     if sweep.count < sweep.turn - 2:
         sweep.turn = 0
-    end = sweep.turn if sweep.turn else sweep.count
-    with nogil:
-        sweep.ranges.resize(sweep.count, INFINITY)
-        for beam in range(sweep.count):
-            if ranges[beam] > 0 and not (ranges[beam] < range_min or ranges[beam] >= range_max):
-                sweep.ranges[beam] = ranges[beam]
-        for beam in range(end):
-            if range_at(&sweep, beam) == INFINITY or joins_next(&sweep, beam - 1, clearance):
-                continue
-            last = beam
-            while joins_next(&sweep, last, clearance):
+    sweep.ranges.resize(sweep.count, INFINITY)
+    for beam in range(sweep.count):
+        if ranges[beam] > 0 and not (ranges[beam] < nearest or ranges[beam] >= farthest):
+            sweep.ranges[beam] = ranges[beam]
+    return 0
+
+
+cdef vector[Trunk] round_runs(Sweep* sweep, int end, double clearance) nogil:
+    cdef vector[Trunk] trunks
+    cdef Trunk trunk
+    cdef int last, first = 0
+    while first < end:
+        last = first
+        if range_at(sweep, first) < INFINITY and (first or not joins_next(sweep, -1, clearance)):
+            while joins_next(sweep, last, clearance):
                 last += 1
             if (
-                stands_clear(&sweep, beam, -1, clearance)
-                and stands_clear(&sweep, last, 1, clearance)
-                and fit_circle(&sweep, beam, last, &trunk)
+                stands_clear(sweep, first, -1, clearance)
+                and stands_clear(sweep, last, 1, clearance)
+                and fit_circle(sweep, first, last, &trunk)
             ):
                 trunks.push_back(trunk)
-    table = np.empty((trunks.size(), 5))
-    cdef double[:, ::1] out = table
-    for beam in range(<int>trunks.size()):
-        trunk = trunks[beam]
-        angle = angle_min + trunk.beam * angle_increment
-        out[beam, 0], out[beam, 1] = trunk.distance * cos(angle), trunk.distance * sin(angle)
-        out[beam, 2], out[beam, 3] = trunk.distance, trunk.diameter
-        out[beam, 4] = trunk.beam - end if trunk.beam >= end else trunk.beam
-    return table
+        elif first == 0:  # the run that crosses the seam is taken where it starts
+            while last < end and joins_next(sweep, last, clearance):
+                last += 1
+        first = last + 1
+    return trunks
+
+
+def find_trunks(scan, config):
+    cdef double start = scan.angle_min, increment = scan.angle_increment, angle, beam
+    cdef double thinnest = config.minimum_diameter, thickest = config.maximum_diameter
+    cdef double clearance = config.trunk_clearance, step = fabs(increment)
+    # Where beams lie farther apart than half the thickest trunk, anything looks like one.
+    cdef double reach = min(<double>config.maximum_range, thickest / 2 / step)
+    cdef Sightings sightings = Sightings()
+    cdef Sighting* new
+    cdef Sweep sweep
+    cdef vector[Trunk] trunks
+    cdef Trunk trunk
+    load(&sweep, scan)
+    cdef int end = sweep.turn if sweep.turn else sweep.count
+    with nogil:
+        trunks = round_runs(&sweep, end, clearance)
+    sightings.from_scan = True
+    for trunk in trunks:
+        if trunk.distance <= reach and thinnest <= trunk.diameter <= thickest:
+            angle = start + trunk.beam * increment
+            beam = trunk.beam - end if trunk.beam >= end else trunk.beam
+            new = sightings.append(
+                trunk.distance * cos(angle), trunk.distance * sin(angle), trunk.diameter
+            )
+            new.diameter_sigma += trunk.distance * step / 2
+            new.credit = trunk.diameter / trunk.distance / step / SURE_BEAMS
+            new.credit = min(max(new.credit, LEAST_CREDIT), 1.0)
+            new.share = beam / max(sweep.count - 1, 1)
+    return sightings

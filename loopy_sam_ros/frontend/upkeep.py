@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 
-import numpy as np
-
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend import audit
-from loopy_sam_ros.frontend.association import Matcher
+from loopy_sam_ros.frontend.free_space import FreeSpace
 from loopy_sam_ros.frontend.intake import Moment
 from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.matcher import Matcher
 from loopy_sam_ros.frontend.merging import Merger
 from loopy_sam_ros.frontend.noise_model import NoiseModel
-from loopy_sam_ros.frontend.rays import FreeSpace
 from loopy_sam_ros.readings import Scan
 
 # In keyframes. A sighting is judged between one and two audit periods after it was made.
@@ -44,7 +42,7 @@ class Upkeep:
         self._calls = self._vetted = 0
         self._past: deque[audit.View] = deque(maxlen=PAST_SCANS)
         self._arrivals: dict[int, float] = {}  # when, by variable
-        self._heard = np.zeros(SECTORS, np.uint8)
+        self._heard = bytearray(SECTORS)
         self._to_audit = (0, 0)  # a span of factors
         self.counts = Counter(dict.fromkeys(("merged", "retired", "sightings_withdrawn"), 0))
 
@@ -72,7 +70,7 @@ class Upkeep:
     def _watch_arrivals(self, moment: Moment, matched: list[Landmark]) -> None:
         newcomers, self._vetted = self._landmarks.since(self._vetted), self._landmarks.created
         if newcomers and self._past:
-            for landmark in audit.arrivals(self._engine, newcomers, self._past):
+            for landmark in audit.arrivals(self._engine, self._landmarks, newcomers, self._past):
                 landmark.arrived = True
                 self._arrivals[landmark.variable] = moment.stamp
         for landmark in matched:
@@ -95,7 +93,7 @@ class Upkeep:
         limit = MISFIT_SIGMAS**2 / self._noise.correlated_steps
         for variable, factors in audit.misfits(self._engine, start, end, limit).items():
             landmark = self._landmarks.by_variable[variable]
-            left = len(landmark.factors) - len(factors)
+            left = landmark.sighting_count - len(factors)
             if landmark.label < 0 and left < max(self._config.confirm_sightings, len(factors)):
                 self._retire(landmark)
             elif left:

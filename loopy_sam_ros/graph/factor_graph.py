@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
-from loopy_sam_ros.graph.store import GraphStore
+from loopy_sam_ros.graph.tables import GraphTables
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def _as_rows(numbers: ArrayLike, count: int) -> Floats:
     return rows.reshape(count, -1 if count else 0)
 
 
-class FactorGraph(GraphStore):
+class FactorGraph(GraphTables):
     """Variables with their present values, and the factors between them."""
 
     def add_variables(self, kind: Variable, values: Floats) -> Ints:
@@ -63,11 +63,6 @@ class FactorGraph(GraphStore):
         rows = _as_rows(measurements, len(firsts)), _as_rows(whiteners, len(firsts))
         self._add_factors(kind, firsts, seconds, *rows, loss, loss_scale)
         return np.arange(start, self.factor_count)
-
-    def values(self, indices: ArrayLike) -> Floats:
-        """One row for each of these variables, which are of one kind. None gives shape (0, 2)."""
-        chosen = as_indices(indices)
-        return self._values(chosen) if len(chosen) else np.empty((0, 2))
 
     def set_values(self, indices: ArrayLike, values: ArrayLike) -> None:
         chosen = as_indices(indices)

@@ -1,16 +1,15 @@
-from libcpp.vector cimport vector
-
+from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.models cimport Linear
 from loopy_sam_ros.graph.store cimport GraphStore
 
 
 cdef class Linearization:
     cdef readonly GraphStore graph
-    cdef vector[double] point  # laid out like the graph's values
-    cdef vector[double] delta  # by scalar column: the estimate's step from the point
-    cdef vector[double] weight  # by factor, from its robust loss; 0 once it is out of the system
-    cdef vector[float] error  # by factor, as last measured
-    cdef vector[float] square  # by factor: its squared residual, as last measured
+    cdef Growing[double] point  # laid out like the graph's values
+    cdef Growing[double] delta  # by scalar column: the estimate's step from the point
+    cdef Growing[double] weight  # by factor, from its robust loss; 0 once it is out of the system
+    cdef Growing[float] error  # by factor, as last measured
+    cdef Growing[float] square  # by factor: its squared residual, as last measured
     cdef readonly double total_error
     cdef readonly double chi2
 

@@ -1,5 +1,6 @@
 from libcpp.vector cimport vector
 
+from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.models cimport Linear
 
 cdef struct VariableRecord:
@@ -24,11 +25,11 @@ cdef struct FactorRecord:
 
 
 cdef class GraphStore:
-    cdef vector[VariableRecord] variable
-    cdef vector[FactorRecord] factor
-    cdef vector[double] stored
-    cdef vector[double] data
-    cdef vector[int] column_owner
+    cdef Growing[VariableRecord] variable
+    cdef Growing[FactorRecord] factor
+    cdef Growing[double] stored
+    cdef Growing[double] data
+    cdef Growing[int] column_owner
     cdef vector[int] removed  # factors, in the order of their removal
     cdef public bint rotations_held
 
@@ -41,5 +42,12 @@ cdef class GraphStore:
     cdef int check_variable(self, Py_ssize_t index) except -1
     cdef int shared_dim(self, vector[int]* variables) except -1
     cdef int check_factor(self, Py_ssize_t index) except -1
+    cdef int check_value(self, int kind, const double* value, Py_ssize_t size) except -1
+    cdef int check_data(
+        self, int kind, const double* measurement, Py_ssize_t size, const double* whitener,
+        Py_ssize_t area
+    ) except -1
+    cdef int value_size(self, int variable)
+    cdef (int, int) factor_shape(self, int kind) except *
     cdef void linearize(self, int index, const double* stored, double weight, Linear* out) nogil
     cdef double residual(self, int index, const double* stored, double* out) nogil

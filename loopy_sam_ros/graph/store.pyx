@@ -1,7 +1,5 @@
 """The factor graph's growing arrays, and its factors evaluated at any point."""
 
-import numpy as np
-
 from libc.math cimport isfinite
 
 from loopy_sam_ros.graph.blocks cimport copy, dot, fill, multiply
@@ -36,19 +34,6 @@ cdef int check_kind(int kind, int count) except -1:
     if not 0 <= kind < count:
         raise ValueError(f"unknown kind {kind}")
     return 0
-
-
-cdef int check_value(int kind, const double* value, Py_ssize_t size) except -1:
-    check_kind(kind, sizeof(DIM) // sizeof(int))
-    return check_numbers(value, size, VALUE_SIZE[kind], "value")
-
-
-cdef int check_data(
-    int kind, const double* measurement, Py_ssize_t size, const double* whitener, Py_ssize_t area
-) except -1:
-    check_kind(kind, FIRST_KIND.size())
-    check_numbers(measurement, size, MEASUREMENT_SIZE[kind], "measurement")
-    return check_numbers(whitener, area, ROWS[kind] * ROWS[kind], "whitener")
 
 
 cdef inline void whiten(
@@ -192,15 +177,29 @@ cdef class GraphStore:
         multiply(&self.data[self.factor[index].data_at], raw.residual, 1, out, rows, rows, 1)
         return dot(out, out, rows)
 
+    cdef int check_value(self, int kind, const double* value, Py_ssize_t size) except -1:
+        check_kind(kind, sizeof(DIM) // sizeof(int))
+        return check_numbers(value, size, VALUE_SIZE[kind], "value")
+
+    cdef int check_data(
+        self, int kind, const double* measurement, Py_ssize_t size, const double* whitener,
+        Py_ssize_t area
+    ) except -1:
+        check_kind(kind, FIRST_KIND.size())
+        check_numbers(measurement, size, MEASUREMENT_SIZE[kind], "measurement")
+        return check_numbers(whitener, area, ROWS[kind] * ROWS[kind], "whitener")
+
     def add_variable(self, int kind, vector[double] value):
-        check_value(kind, value.data(), value.size())
+        self.check_value(kind, value.data(), value.size())
         return self.push_variable(kind, value.data())
 
     def add_factor(
         self, int kind, int first, int second, vector[double] measurement,
         vector[double] whitener, int loss=0, double loss_scale=1.0
     ):
-        check_data(kind, measurement.data(), measurement.size(), whitener.data(), whitener.size())
+        self.check_data(
+            kind, measurement.data(), measurement.size(), whitener.data(), whitener.size()
+        )
         return self.push_factor(
             kind, first, second, measurement.data(), whitener.data(), loss, loss_scale
         )
@@ -237,25 +236,6 @@ cdef class GraphStore:
     def removed_since(self, size_t start):
         return [self.removed[i] for i in range(start, self.removed.size())]
 
-    def losses(self, vector[int] factors):
-        cdef size_t i
-        table = np.empty((factors.size(), 2))
-        cdef double[:, ::1] out = table
-        for i in range(factors.size()):
-            self.check_factor(factors[i])
-            out[i, 0], out[i, 1] = self.factor[factors[i]].loss, self.factor[factors[i]].loss_scale
-        return table
-
-    def ends(self):
-        cdef size_t i, count = 0
-        ends = np.empty((self.factor.size(), 2), np.intc)
-        cdef int[:, ::1] out = ends
-        for i in range(self.factor.size()):
-            if self.factor[i].active:
-                out[count, 0], out[count, 1] = self.factor[i].first, self.factor[i].second
-                count += 1
-        return ends[:count]
-
     def set_loss(self, vector[int] factors, int loss, double loss_scale=1.0):
         cdef size_t i
         if not loss_scale > 0:
@@ -264,128 +244,18 @@ cdef class GraphStore:
             self.check_factor(factors[i])
             self.factor[factors[i]].loss, self.factor[factors[i]].loss_scale = loss, loss_scale
 
-    def _rewrite_factors(
-        self, const int[::1] indices, const double[:, ::1] measurements,
-        const double[:, ::1] whiteners, double loss_scale
-    ):
-        cdef Py_ssize_t i
-        for i in range(indices.shape[0]):
-            self.check_factor(indices[i])
-            check_data(
-                self.factor[indices[i]].kind, &measurements[i, 0], measurements.shape[1],
-                &whiteners[i, 0], whiteners.shape[1],
-            )
-            self.write_factor(indices[i], &measurements[i, 0], &whiteners[i, 0])
-            if loss_scale > 0:
-                self.factor[indices[i]].loss_scale = loss_scale
+    cdef int value_size(self, int variable):
+        return VALUE_SIZE[self.variable[variable].kind]
 
-    def _add_variables(self, int kind, const double[:, ::1] values):
-        cdef Py_ssize_t i
-        for i in range(values.shape[0]):
-            check_value(kind, &values[i, 0], values.shape[1])
-            self.push_variable(kind, &values[i, 0])
-
-    def _add_factors(
-        self, int kind, const int[::1] first, const int[::1] second,
-        const double[:, ::1] measurements, const double[:, ::1] whiteners,
-        int loss, double loss_scale
-    ):
-        cdef Py_ssize_t i
-        for i in range(first.shape[0]):
-            check_data(
-                kind, &measurements[i, 0], measurements.shape[1],
-                &whiteners[i, 0], whiteners.shape[1],
-            )
-            self.push_factor(
-                kind, first[i], second[i], &measurements[i, 0], &whiteners[i, 0], loss, loss_scale
-            )
+    cdef (int, int) factor_shape(self, int kind) except *:
+        """The numbers in a measurement and in a residual."""
+        check_kind(kind, FIRST_KIND.size())
+        return MEASUREMENT_SIZE[kind], ROWS[kind]
 
     def value(self, int index):
         self.check_variable(index)
         cdef const double* value = &self.stored[self.variable[index].value_at]
-        return tuple([value[i] for i in range(VALUE_SIZE[self.variable[index].kind])])
-
-    def _values(self, const int[::1] indices):
-        cdef Py_ssize_t i
-        self.check_variable(indices[0])
-        cdef int kind = self.variable[indices[0]].kind
-        values = np.empty((indices.shape[0], VALUE_SIZE[kind]))
-        cdef double[:, ::1] out = values
-        for i in range(indices.shape[0]):
-            self.check_variable(indices[i])
-            if self.variable[indices[i]].kind != kind:
-                raise ValueError("the variables must be of one kind")
-            copy(&self.stored[self.variable[indices[i]].value_at], &out[i, 0], VALUE_SIZE[kind])
-        return values
-
-    def _set_values(self, const int[::1] indices, const double[:, ::1] values):
-        cdef Py_ssize_t i
-        cdef VariableRecord* variable
-        for i in range(indices.shape[0]):
-            self.check_variable(indices[i])
-            variable = &self.variable[indices[i]]
-            check_value(variable.kind, &values[i, 0], values.shape[1])
-            store_value(variable.kind, &values[i, 0], &self.stored[variable.value_at])
-
-    def variables(self, int kind):
-        cdef size_t i
-        chosen = np.empty(self.variable.size(), np.uint8)
-        cdef unsigned char[::1] out = chosen
-        for i in range(self.variable.size()):
-            out[i] = self.variable[i].active and self.variable[i].kind == kind
-        return np.flatnonzero(chosen)
-
-    def _factors_of_kind(self, int kind, size_t start):
-        cdef size_t i
-        start = min(start, self.factor.size())
-        chosen = np.empty(self.factor.size() - start, np.uint8)
-        cdef unsigned char[::1] out = chosen
-        for i in range(start, self.factor.size()):
-            out[i - start] = self.factor[i].active and self.factor[i].kind == kind
-        return start + np.flatnonzero(chosen)
-
-    def _factor_columns(self, int kind, const int[::1] indices):
-        cdef Py_ssize_t i, count = indices.shape[0]
-        cdef FactorRecord* factor
-        check_kind(kind, FIRST_KIND.size())
-        cdef int rows = ROWS[kind], size = MEASUREMENT_SIZE[kind]
-        ends, measurements = np.empty((2, count), np.intc), np.empty((count, size))
-        whiteners = np.empty((count, rows, rows))
-        cdef int[:, ::1] end = ends
-        cdef double[:, ::1] measurement = measurements
-        cdef double[:, :, ::1] whitener = whiteners
-        for i in range(count):
-            self.check_factor(indices[i])
-            factor = &self.factor[indices[i]]
-            if factor.kind != kind:
-                raise ValueError("the factors must be of one kind")
-            end[0, i], end[1, i] = factor.first, factor.second
-            copy(&self.data[factor.data_at], &whitener[i, 0, 0], rows * rows)
-            copy(&self.data[factor.data_at + rows * rows], &measurement[i, 0], size)
-        return ends[0], ends[1], measurements, whiteners
-
-    def linearized(self, int index):
-        cdef Linear linear
-        self.check_factor(index)
-        self.linearize(index, self.stored.data(), 1, &linear)
-        cdef FactorRecord factor = self.factor[index]
-        cdef int rows = linear.rows, first = self.variable[factor.first].dim
-        cdef int second = self.variable[factor.second].dim if factor.second >= 0 else 0
-        return (
-            np.array([linear.residual[i] for i in range(rows)]),
-            np.reshape([linear.first[i] for i in range(rows * first)], (rows, first)),
-            np.reshape([linear.second[i] for i in range(rows * second)], (rows, second)),
-        )
-
-    def _squared_residuals(self, const int[::1] indices):
-        cdef Py_ssize_t i
-        cdef double residual[MAX_DIM]
-        squares = np.empty(indices.shape[0])
-        cdef double[::1] out = squares
-        for i in range(indices.shape[0]):
-            self.check_factor(indices[i])
-            out[i] = self.residual(indices[i], self.stored.data(), residual)
-        return squares
+        return tuple([value[i] for i in range(self.value_size(index))])
 
     def chi2(self, bint robust=False):
         cdef double total = 0, square

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import struct
-from array import array
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 from loopy_sam_ros.arrays import Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.frontend.landmarks import Diameter, Landmark
+from loopy_sam_ros.frontend.landmarks import Landmark
 from loopy_sam_ros.frontend.mapping import Mapping
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
@@ -73,7 +72,7 @@ def record_since(mapping: Mapping, mark: Mark) -> tuple[Record, Mark]:
         np.array(rows, int).reshape(-1, 5),
         engine.values(points),
     )
-    sums = [(each.diameter.total, each.diameter.weight) for each in landmarks]
+    sums = [each.diameter_sums for each in landmarks]
     tables["landmark.diameter"] = np.array(sums, float).reshape(-1, 2)
     datum = mapping.gps.datum
     facts = {
@@ -189,11 +188,10 @@ def _restore_landmarks(mapping: Mapping, tables: Tables, points: Ints, serials: 
     for point, (_, serial, label, absences, arrived), sums, rows in zip(*columns, strict=False):
         if not mapping.mapper.map.created <= serial < serials <= _MOST_SERIALS:
             raise ValueError("the serial numbers do not rise")
-        seen, factors = sightings.first[rows], array("i", sightings.indices[rows].tolist())
-        span = int(seen.min()), int(seen.max())
-        mapping.mapper.map.insert(
-            Landmark(point, serial, label, Diameter(*sums), factors, *span, absences, bool(arrived))
-        )
+        landmark, seen = Landmark(point, serial, label, sums), sightings.first[rows]
+        landmark.note_sightings(sightings.indices[rows].tolist(), seen.min(), seen.max())
+        landmark.absences, landmark.arrived = absences, bool(arrived)
+        mapping.mapper.map.insert(landmark)
     mapping.mapper.map.skip_to(min(serials, _MOST_SERIALS))
 
 

@@ -48,22 +48,20 @@ def odometry(message: Any) -> Odometry:
     )
 
 
-def checked_ranges(ranges: Any, angle_min: float, angle_increment: float) -> Floats:
+def check_scan(beams: int, angle_min: float, angle_increment: float) -> None:
     if not math.isfinite(angle_min + angle_increment) or angle_increment == 0:
         raise InputError(
             f"LaserScan has angle_min {angle_min:g} and angle_increment {angle_increment:g}; "
             "both must be finite, and the increment not zero"
         )
-    if len(ranges) > MAX_BEAMS:
-        raise InputError(
-            f"LaserScan has {len(ranges)} beams, over the limit of {MAX_BEAMS}; thin it out"
-        )
-    with np.errstate(invalid="ignore"):  # some drivers send signalling NaNs
-        return np.asarray(ranges, dtype=np.float64)
+    if beams > MAX_BEAMS:
+        raise InputError(f"LaserScan has {beams} beams, over the limit of {MAX_BEAMS}; thin it out")
 
 
 def scan(message: Any) -> Scan:
-    ranges = checked_ranges(message.ranges, message.angle_min, message.angle_increment)
+    check_scan(len(message.ranges), message.angle_min, message.angle_increment)
+    with np.errstate(invalid="ignore"):  # some drivers send signalling NaNs
+        ranges = np.asarray(message.ranges, dtype=np.float64)
     return Scan(
         _stamp(message.header),
         ranges,

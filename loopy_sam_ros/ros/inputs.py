@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import heapq
 import math
-import struct
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -52,7 +51,9 @@ def _odometry_from_bytes(data: bytes) -> Reading:
         if data[:2] == cdr.LITTLE_ENDIAN:
             return cdr.odometry(data)
         return messages.odometry(deserialize_message(data, Odometry))
-    except (struct.error, UnicodeDecodeError, RuntimeError):
+    except InputError:
+        raise
+    except (ValueError, RuntimeError):
         raise InputError("not a valid Odometry message; check its publisher") from None
 
 

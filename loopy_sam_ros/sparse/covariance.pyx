@@ -5,9 +5,12 @@ import numpy as np
 cimport cython
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.graph.blocks cimport add_scaled, dot
+from loopy_sam_ros.graph.blocks cimport copy, dot
+from loopy_sam_ros.graph.buffers cimport doubles
+from loopy_sam_ros.graph.models cimport MAX_DIM
 from loopy_sam_ros.graph.store cimport GraphStore, VariableRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear
+from loopy_sam_ros.sparse.simd cimport four, wide_int
 from loopy_sam_ros.sparse.triangle cimport Row, Triangle
 
 
@@ -24,62 +27,128 @@ cdef int assign_slots(Triangle triangle, vector[int]* variables) nogil:
     return count
 
 
-cdef void forward_substitute(Triangle triangle, int variable, double* y, int size) nogil:
-    """One block row's part of solving transpose(R) * Y = B in place, for `size` columns."""
-    cdef Row* row = &triangle.row[variable]
-    cdef int i, j, low, high, width = row.columns.size()
-    cdef const double* line
-    cdef double* own
-    for i in range(triangle.graph.variable[variable].dim):
-        line = &row.entries[i * width]
-        own = y + <Py_ssize_t>triangle.slot[row.columns[i]] * size
-        low, high = 0, size
-        while low < high and own[low] == 0:
-            low += 1
-        while low < high and own[high - 1] == 0:
-            high -= 1
+cdef inline void subtract_mix(
+    double* target, const double* weights, int weight_stride, const double* lines, int stride,
+    int dim, int low, int high
+) nogil:
+    """Subtract a weighted sum of `dim` lines from the target, four columns at a time."""
+    cdef double weight[MAX_DIM]
+    cdef four total
+    cdef int i, at
+    for i in range(dim):
+        weight[i] = weights[i * weight_stride]
+    for at in range(low, high, 4):
+        total = (<four*>(target + at))[0]
+        for i in range(dim):
+            total -= weight[i] * (<four*>(lines + i * stride + at))[0]
+        (<four*>(target + at))[0] = total
+
+
+cdef inline void substitute_sized(
+    Triangle triangle, Row* row, double* y, double* negative, int stride, int high, int dim
+) nogil:
+    cdef int i, j, low = 0, width = row.columns.size()
+    cdef const int* slot = triangle.slot.data()
+    cdef const double* entries = row.entries.data()
+    cdef double* own = y + <Py_ssize_t>slot[row.columns[0]] * stride
+    while low < high and is_zero(own + low, stride, dim):
+        low += 1
+    triangle.work += dim * width * (high - low + 4) / 4
+    low -= low % 4
+    for i in range(dim):
+        subtract_mix(own + i * stride, entries + i, width, own, stride, i, low, high)
         for j in range(low, high):
-            own[j] /= line[i]
-        for j in range(i + 1, width):
-            add_scaled(
-                own + low, -line[j], y + <Py_ssize_t>triangle.slot[row.columns[j]] * size + low,
-                high - low,
-            )
-        triangle.work += width * (high - low + 4) / 2
+            own[i * stride + j] /= entries[i * width + i]
+    for j in range(dim, width):
+        subtract_mix(
+            y + <Py_ssize_t>slot[row.columns[j]] * stride, entries + j, width, own, stride, dim,
+            low, high,
+        )
+    for j in range(low, high):
+        subtract_mix(negative + j * stride, own + j, stride, own, stride, dim, low, j + 1)
+
+
+cdef inline bint is_zero(const double* column, int stride, int dim) nogil:
+    cdef int i
+    for i in range(dim):
+        if column[i * stride] != 0:
+            return False
+    return True
+
+
+cdef wide_int substitute(
+    Triangle triangle, int variable, double* y, double* negative, int stride, int high
+) nogil:
+    """One block row's part of solving transpose(R) * Y = B in place, in Y's first `high` columns.
+
+    The finished rows' Gram matrix is subtracted from the lower half of `negative`.
+    """
+    cdef int dim = triangle.graph.variable[variable].dim
+    if dim == 2:
+        substitute_sized(triangle, &triangle.row[variable], y, negative, stride, high, 2)
+    elif dim == 3:
+        substitute_sized(triangle, &triangle.row[variable], y, negative, stride, high, 3)
+    else:
+        substitute_sized(triangle, &triangle.row[variable], y, negative, stride, high, MAX_DIM)
+    return 0
+
+
+cdef vector[int] paths_to_root(Triangle triangle, vector[int]* variables) nogil:
+    cdef size_t i
+    for i in range(variables.size()):
+        add(&triangle.marks, variables[0][i])
+        add(&triangle.in_view, variables[0][i])
+    triangle.close_upward(&triangle.marks)
+    cdef vector[int] path = triangle.marks.items
+    clear(&triangle.marks)
+    triangle.sort_by_rank(&path)
+    return path
+
+
+cdef void write_joint(Triangle triangle, vector[int]* variables, double* out, int size) nogil:
+    # With transpose(R) * Y = the chosen unit columns, the covariance is transpose(Y) * Y. Y is zero
+    # off the paths to the root, and its columns are in elimination order, so it is a staircase.
+    cdef vector[int] path = paths_to_root(triangle, variables), chosen, column_of
+    cdef int j, first, high = 0, stride = (size + 3) // 4 * 4, rows = assign_slots(triangle, &path)
+    cdef vector[double] y, negative
+    cdef VariableRecord* record
+    cdef size_t i, k
+    y.resize(<size_t>rows * stride, 0)
+    negative.resize(size * stride, 0)
+    column_of.resize(rows, -1)
+    for i in range(variables.size()):
+        record = &triangle.graph.variable[variables[0][i]]
+        for j in range(record.dim):
+            chosen.push_back(triangle.slot[record.column + j])
+            column_of[chosen.back()] = 0
+    for i in range(path.size()):
+        record = &triangle.graph.variable[path[i]]
+        first = triangle.slot[record.column]
+        for j in range(first, first + record.dim):
+            if column_of[j] == 0:
+                y[<size_t>j * stride + high], column_of[j] = 1, high
+                high += 1
+        substitute(triangle, path[i], y.data(), negative.data(), stride, high)
+        add(&triangle.touched, path[i])
+        for j in range(record.dim):
+            triangle.slot[record.column + j] = 0
+    for i in range(chosen.size()):
+        for k in range(chosen.size()):
+            first, j = column_of[chosen[i]], column_of[chosen[k]]
+            out[i * size + k] = -negative[max(first, j) * stride + min(first, j)]
 
 
 def joint_covariance(Triangle triangle not None, vector[int] variables):
-    # With transpose(R) * Y = the chosen unit columns, the covariance is transpose(Y) * Y.
-    # Y is zero off the paths from the chosen variables to the root.
-    cdef int j, column = 0, size = 0
+    cdef int size = 0
     cdef size_t i
-    cdef VariableRecord* record
-    cdef vector[int] path
     triangle.check_variables(&variables)
     for i in range(variables.size()):
-        add(&triangle.marks, variables[i])
-        add(&triangle.in_view, variables[i])
         size += triangle.graph.variable[variables[i]].dim
-    triangle.close_upward(&triangle.marks)
-    path = triangle.marks.items
-    clear(&triangle.marks)
-    triangle.sort_by_rank(&path)
-    solution = np.zeros((assign_slots(triangle, &path), size))
-    cdef double[:, ::1] y = solution
+    covariance = np.empty((size, size))
+    cdef double* out = doubles(covariance, size * size)
     with nogil:
-        for i in range(variables.size()):
-            record = &triangle.graph.variable[variables[i]]
-            for j in range(record.dim):
-                y[triangle.slot[record.column + j], column + j] = 1
-            column += record.dim
-        for i in range(path.size()):
-            forward_substitute(triangle, path[i], &y[0, 0], size)
-            add(&triangle.touched, path[i])
-        for i in range(path.size()):
-            record = &triangle.graph.variable[path[i]]
-            for j in range(record.dim):
-                triangle.slot[record.column + j] = 0
-    return solution.T @ solution
+        write_joint(triangle, &variables, out, size)
+    return covariance
 
 
 @cython.final
@@ -101,19 +170,18 @@ cdef class SparseInverse:
 
     def marginals(self, vector[int] variables):
         cdef size_t k
-        cdef int i, j, width, dim = self.graph.shared_dim(&variables)
+        cdef int i, width, dim = self.graph.shared_dim(&variables)
         self.triangle.check_variables(&variables)
         if self.version != self.triangle.version:
             raise ValueError("R has changed since this inverse was made")
         covariances = np.empty((variables.size(), dim, dim))
-        cdef double[:, :, ::1] out = covariances
+        cdef double* out = doubles(covariances, variables.size() * dim * dim)
         with nogil:
             for k in range(variables.size()):
                 self.require(variables[k])
                 width = self.triangle.row[variables[k]].columns.size()
                 for i in range(dim):
-                    for j in range(dim):
-                        out[k, i, j] = self.entries[variables[k]][i * width + j]
+                    copy(&self.entries[variables[k]][i * width], out + (k * dim + i) * dim, dim)
         return covariances
 
     cdef void require(self, int variable) nogil:

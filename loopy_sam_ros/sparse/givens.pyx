@@ -5,6 +5,7 @@ from libc.math cimport sqrt
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.graph.blocks cimport copy
+from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.models cimport Linear
 from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore, VariableRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear
@@ -27,7 +28,7 @@ cdef inline void rotate(double* upper, double* lower, int size, double c, double
 cdef class Givens:
     cdef Triangle triangle
     cdef GraphStore graph
-    cdef vector[double] incoming  # the factor's rows, by scalar column; zero between factors
+    cdef Growing[double] incoming  # the factor's rows, by scalar column; zero between factors
     cdef double incoming_rhs[MAX_ROWS]
     cdef vector[double] packed  # the same rows, in the columns of one row of R
     cdef vector[int] fill

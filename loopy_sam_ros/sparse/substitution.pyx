@@ -4,25 +4,27 @@ from libc.math cimport fabs
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.graph.blocks cimport copy
-from loopy_sam_ros.graph.models cimport POSE
+from loopy_sam_ros.graph.models cimport MAX_DIM, POSE
 from loopy_sam_ros.graph.store cimport FactorRecord, VariableRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear, has
 from loopy_sam_ros.sparse.triangle cimport Row
 
 
-cdef inline void solve_row(Triangle triangle, int variable) nogil:
-    cdef Row* row = &triangle.row[variable]
-    cdef int i, j, dim = triangle.graph.variable[variable].dim, width = row.columns.size()
+cdef inline void solve_row(Triangle triangle, Row* row, int dim) nogil:
+    cdef int i, j, width = row.columns.size()
     cdef const int* columns = row.columns.data()
+    cdef const double* entries = row.entries.data()
     cdef double* delta = triangle.linearization.delta.data()
-    cdef const double* line
-    cdef double total
+    cdef double totals[MAX_DIM]
+    copy(&triangle.rhs[columns[0]], totals, dim)
+    for j in range(dim, width):
+        for i in range(dim):
+            totals[i] -= entries[i * width + j] * delta[columns[j]]
     for i in range(dim - 1, -1, -1):
-        line = &row.entries[i * width]
-        total = triangle.rhs[columns[i]]
-        for j in range(width - 1, i, -1):
-            total -= line[j] * delta[columns[j]]
-        delta[columns[i]] = total / line[i] if line[i] != 0 else 0
+        for j in range(i + 1, dim):
+            totals[i] -= entries[i * width + j] * totals[j]
+        totals[i] = totals[i] / entries[i * width + i] if entries[i * width + i] != 0 else 0
+    copy(totals, delta + columns[0], dim)
 
 
 cdef void solve_path(Triangle triangle, int variable) nogil:
@@ -33,7 +35,12 @@ cdef void solve_path(Triangle triangle, int variable) nogil:
     while not triangle.path.empty():
         variable = triangle.path.back()
         triangle.path.pop_back()
-        solve_row(triangle, variable)
+        if triangle.graph.variable[variable].dim == 2:
+            solve_row(triangle, &triangle.row[variable], 2)
+        elif triangle.graph.variable[variable].dim == 3:
+            solve_row(triangle, &triangle.row[variable], 3)
+        else:
+            solve_row(triangle, &triangle.row[variable], MAX_DIM)
         triangle.row[variable].solved_at = triangle.version
 
 

@@ -1,5 +1,6 @@
 from libcpp.vector cimport vector
 
+from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.linearization cimport Linearization
 from loopy_sam_ros.graph.store cimport GraphStore
 from loopy_sam_ros.sparse.index_set cimport IndexSet
@@ -20,10 +21,10 @@ cdef struct Row:
 cdef class Triangle:
     cdef readonly Linearization linearization
     cdef GraphStore graph
-    cdef vector[Row] row
-    cdef vector[double] rhs  # by scalar column
-    cdef vector[double] announced  # by scalar column: the delta that the rows below have seen
-    cdef vector[int] next_factor
+    cdef Growing[Row] row
+    cdef Growing[double] rhs  # by scalar column
+    cdef Growing[double] announced  # by scalar column: the delta that the rows below have seen
+    cdef Growing[int] next_factor
     cdef long long next_rank
     cdef long long version
 
@@ -33,7 +34,7 @@ cdef class Triangle:
     cdef IndexSet stale  # rows with a new factor or a moved variable since they were linearized
     cdef IndexSet relinearized  # for whoever mirrors the linearization, and clears this
     cdef IndexSet marks  # scratch, empty between calls
-    cdef vector[int] slot  # scratch by scalar column, zero between calls
+    cdef Growing[int] slot  # scratch by scalar column, zero between calls
     cdef vector[int] path
     cdef vector[double] scratch
 

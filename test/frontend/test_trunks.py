@@ -3,7 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.trunks import find_trunks
+from loopy_sam_ros.readings import Scan
 from loopy_sam_ros.sim.sensors import Laser
 from loopy_sam_ros.sim.world import World, wall
 
@@ -19,14 +21,16 @@ def scan(trunks=TRUNKS, diameters=DIAMETERS, walls=NO_WALLS, angle_min=-math.pi,
 
 
 def detect(ranges, angle_min=-math.pi, step=STEP, range_min=0.1):
-    return find_trunks(np.ascontiguousarray(ranges), angle_min, step, range_min, 30.0, 0.5)
+    config = Config(trunk_clearance=0.5, minimum_diameter=0.0, maximum_diameter=3.0)
+    trunks = find_trunks(Scan(0.0, ranges, angle_min, step, range_min, 30.0), config)
+    return np.column_stack([trunks.points, trunks.diameters])
 
 
 def assert_finds_all(found):
     assert len(found) == len(TRUNKS)
     nearest = np.linalg.norm(found[:, None, :2] - TRUNKS, axis=2).argmin(axis=0)
     np.testing.assert_allclose(found[nearest, :2], TRUNKS, atol=0.02)
-    np.testing.assert_allclose(found[nearest, 3], DIAMETERS, atol=0.03)
+    np.testing.assert_allclose(found[nearest, 2], DIAMETERS, atol=0.03)
 
 
 @pytest.mark.parametrize("beams", [1439, 1440, 1441])

@@ -1,0 +1,53 @@
+from collections.abc import Iterable, Sequence
+
+from loopy_sam_ros.frontend.noise_model import NoiseModel
+from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.graph.kinds import Loss
+
+class Landmark:
+    variable: int
+    serial: int  # never given to another
+    label: int  # the id that its detections came with, or -1
+    first_seen: int  # keyframes, by their variables
+    last_seen: int
+    absences: int  # checks since it was last seen that found its place empty
+    arrived: bool  # its place was empty before it was first seen
+    def __init__(
+        self, variable: int, serial: int, label: int = ..., diameter_sums: Sequence[float] = ...
+    ) -> None: ...
+    @property
+    def diameter(self) -> float:
+        """NaN where unknown."""
+    @property
+    def diameter_sums(self) -> tuple[float, float]:
+        """The weighted sum of its measured diameters, and the sum of the weights."""
+    @property
+    def sighting_count(self) -> int: ...
+    def note_sightings(self, factors: Iterable[int], first_seen: int, last_seen: int) -> None:
+        """For factors that are in the graph already."""
+
+class LandmarkMap:
+    by_variable: dict[int, Landmark]
+    by_label: dict[int, Landmark]
+    def __init__(self, graph: FactorGraph, noise: NoiseModel, loss: Loss) -> None: ...
+    @property
+    def created(self) -> int: ...
+    def since(self, serial: int) -> list[Landmark]: ...
+    def add(self, x: float, y: float, label: int = ...) -> Landmark: ...
+    def insert(self, landmark: Landmark) -> None:
+        """For one whose variable is in the graph. Serials must rise."""
+    def skip_to(self, serial: int) -> None: ...
+    def add_sightings(
+        self, keyframe: int, sightings: Sightings, by_row: dict[int, Landmark]
+    ) -> None: ...
+    def remove_sightings(self, landmark: Landmark, factors: list[int]) -> None: ...
+    def remove(self, landmark: Landmark) -> None: ...
+    def merge(self, duplicate: Landmark, kept: Landmark) -> None: ...
+    def near(self, x: float, y: float, radius: float) -> list[Landmark]:
+        """Every landmark within the radius, and some beyond it."""
+    def refile_some(self) -> None: ...
+    def refile(self, landmarks: Iterable[Landmark]) -> None: ...
+    def undoubted(self) -> list[Landmark]: ...
+    def ids(self, landmarks: list[Landmark]) -> list[int]:
+        """A detection's own id where it had one; the others count on from the highest of those."""

@@ -1,0 +1,50 @@
+from collections.abc import Sequence
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.geometry.se2 import Pose
+
+UNMATCHED: int
+AMBIGUOUS: int
+HYPOTHESES: int
+LOOP_GAIN: float
+MOTION_TAILS: float
+
+class Expectation:
+    """Points in the base frame, with their joint covariance and their diameters."""
+    def add_drift(self, sigmas: Sequence[float], scale: float) -> None:
+        """Add what the noise of a motion does to points that are seen after it."""
+    def as_arrays(self) -> tuple[Floats, Floats]: ...
+
+def expect(
+    landmarks: Floats, diameters: Sequence[float], joint: Floats, pose: Pose, previous: Pose
+) -> Expectation:
+    """`joint` is of the landmarks and an earlier pose, which is at `previous` in `pose`'s frame."""
+
+class Matcher:
+    """Pairs sightings with expected points, and refuses the pairs that are in doubt."""
+
+    gate: float
+    reach: float
+    usual_count: float
+    def __init__(self, gate_probability: float) -> None: ...
+    def note(self, sightings: Sightings) -> None:
+        """Learn how far the sensor sees and how much, which says how dense landmarks are."""
+    @property
+    def log_density(self) -> float:
+        """Of sightings of new things, for each square metre. A sensor sees about half a disc."""
+    @property
+    def vague_determinant(self) -> float:
+        """Of the covariance of a landmark that is just vague."""
+    def match(
+        self,
+        sightings: Sightings,
+        expected: Expectation,
+        usual_matches: int,
+        sigmas: Sequence[float],
+        slip_scale: float,
+    ) -> tuple[list[int], bool]:
+        """For each sighting its target, UNMATCHED or AMBIGUOUS; and whether the wheels slipped.
+
+        With under half of the usual matches, it tries again after `add_drift(sigmas, slip_scale)`.
+        """

@@ -1,0 +1,37 @@
+from collections.abc import Iterable, Sequence
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.frontend.frames import Mount
+from loopy_sam_ros.geometry.se2 import Pose
+
+def ray_whiteners(rays: Floats, levels: Sequence[float], widening: float) -> Floats:
+    """Of points at the ends of these rays, from the four levels of sighting noise."""
+
+def from_detections(
+    points: Iterable[Sequence[float]], ids: Iterable[int], diameters: Iterable[float], mount: Mount
+) -> Sightings:
+    """The points are in the base frame already."""
+
+class Sightings:
+    """One row for each thing seen, on the base's ground plane."""
+
+    @property
+    def from_scan(self) -> bool: ...
+    @property
+    def points(self) -> Floats: ...
+    @property
+    def covariances(self) -> Floats: ...
+    @property
+    def ids(self) -> list[int]:
+        """Negative where unknown."""
+    @property
+    def diameters(self) -> list[float]:
+        """NaN where unknown."""
+    def __len__(self) -> int: ...
+    def select(self, rows: Iterable[int]) -> Sightings: ...
+    def carry_to_base(self, mount: Mount, range_offset: float) -> None:
+        """From the sensor's frame, with the offset added to each range."""
+    def deskew(self, sweep: Pose) -> None:
+        """As if all were seen at the middle of the sweep, during which the base moved so."""
+    def weigh(self, levels: Sequence[float], widening: float) -> None:
+        """Give each its noise, and drop those at an impossible range."""

@@ -1,0 +1,135 @@
+"""What was seen at one moment, in the form that the front end's kernels pass to one another."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport cos, fmax, hypot, sin, sqrt
+
+from loopy_sam_ros.graph.blocks cimport copy
+from loopy_sam_ros.graph.buffers cimport doubles
+
+# Anything nearer, farther or thicker is a fault of its source.
+cdef double NEAREST_M = 1e-3
+cdef double FARTHEST_M = 1e4
+
+
+cdef void weigh_ray(
+    double x, double y, const double* levels, double widening, double* whitener, double* covariance
+) nogil:
+    cdef double square = x * x + y * y
+    cdef double c = x / sqrt(square), s = y / sqrt(square)
+    cdef double along = levels[0] + levels[1] * square, across = levels[2] + levels[3] * square
+    covariance[0], covariance[3] = along * c * c + across * s * s, along * s * s + across * c * c
+    covariance[1] = covariance[2] = (along - across) * c * s
+    along, across = widening * sqrt(along), widening * sqrt(across)
+    whitener[0], whitener[1] = c / along, s / along
+    whitener[2], whitener[3] = -s / across, c / across
+
+
+def ray_whiteners(rays, vector[double] levels, double widening):
+    cdef Py_ssize_t i, count = len(rays)
+    cdef double covariance[4]
+    whiteners = np.empty((count, 2, 2))
+    cdef const double* ray = doubles(rays, 2 * count)
+    cdef double* out = doubles(whiteners, 4 * count)
+    levels.resize(4)
+    for i in range(count):
+        weigh_ray(ray[2 * i], ray[2 * i + 1], levels.data(), widening, out + 4 * i, covariance)
+    return whiteners
+
+
+def from_detections(points, ids, diameters, mount):
+    cdef Sightings sightings = Sightings()
+    cdef Sighting* sighting
+    cdef double x, y, diameter
+    for (x, y), label, diameter in zip(points, ids, diameters):
+        sighting = sightings.append(x, y, diameter if 0 < diameter < FARTHEST_M else NAN)
+        sighting.label = label
+    sightings.sensor_x, sightings.sensor_y = mount.origin
+    return sightings
+
+
+@cython.final
+cdef class Sightings:
+    cdef Sighting* append(self, double x, double y, double diameter) except NULL:
+        self.row.resize(self.row.size() + 1)
+        cdef Sighting* new = &self.row.back()
+        new.x, new.y, new.diameter, new.diameter_sigma = x, y, diameter, sigma_of_diameter(diameter)
+        new.credit, new.share, new.label = 1, 0.5, -1
+        return new
+
+    def __len__(self):
+        return self.row.size()
+
+    @property
+    def points(self):
+        points = np.empty((self.row.size(), 2))
+        cdef double* out = doubles(points, 2 * self.row.size())
+        cdef size_t i
+        for i in range(self.row.size()):
+            out[2 * i], out[2 * i + 1] = self.row[i].x, self.row[i].y
+        return points
+
+    @property
+    def covariances(self):
+        covariances = np.empty((self.row.size(), 2, 2))
+        cdef double* out = doubles(covariances, 4 * self.row.size())
+        cdef size_t i
+        for i in range(self.row.size()):
+            copy(self.row[i].covariance, out + 4 * i, 4)
+        return covariances
+
+    @property
+    def ids(self):
+        return [self.row[i].label for i in range(self.row.size())]
+
+    @property
+    def diameters(self):
+        return [self.row[i].diameter for i in range(self.row.size())]
+
+    def select(self, rows):
+        cdef Sightings chosen = Sightings()
+        chosen.sensor_x, chosen.sensor_y = self.sensor_x, self.sensor_y
+        chosen.from_scan = self.from_scan
+        for row in rows:
+            chosen.row.push_back(self.row.at(row))
+        return chosen
+
+    def carry_to_base(self, mount, double range_offset):
+        cdef double xx, xy, yx, yy, x, y, stretch
+        cdef size_t i
+        (xx, xy), (yx, yy), _ = mount.axes
+        self.sensor_x, self.sensor_y = mount.origin
+        for i in range(self.row.size()):
+            stretch = fmax(1 + range_offset / hypot(self.row[i].x, self.row[i].y), 0.5)
+            x, y = stretch * self.row[i].x, stretch * self.row[i].y
+            self.row[i].x = x * xx + y * yx + self.sensor_x
+            self.row[i].y = x * xy + y * yy + self.sensor_y
+
+    def deskew(self, sweep):
+        cdef double ahead = sweep[0], left = sweep[1], turn = sweep[2], since_middle, x, y, c, s
+        cdef Sighting* sighting
+        cdef size_t i
+        for i in range(self.row.size()):
+            sighting = &self.row[i]
+            since_middle = sighting.share - 0.5
+            c, s = cos(turn * since_middle), sin(turn * since_middle)
+            x, y = c * sighting.x - s * sighting.y, s * sighting.x + c * sighting.y
+            # The chord of the arc from the middle of the sweep to this beam.
+            c, s = cos(turn * (since_middle - 1) / 2), sin(turn * (since_middle - 1) / 2)
+            sighting.x = x + since_middle * (c * ahead - s * left)
+            sighting.y = y + since_middle * (s * ahead + c * left)
+
+    def weigh(self, vector[double] levels, double widening):
+        cdef size_t i, kept = 0
+        cdef Sighting sighting
+        cdef double x, y
+        levels.resize(4)
+        for i in range(self.row.size()):
+            sighting = self.row[i]
+            x, y = sighting.x - self.sensor_x, sighting.y - self.sensor_y
+            if NEAREST_M * NEAREST_M < x * x + y * y < FARTHEST_M * FARTHEST_M:
+                weigh_ray(x, y, levels.data(), widening, sighting.whitener, sighting.covariance)
+                self.row[kept] = sighting
+                kept += 1
+        self.row.resize(kept)
