@@ -104,6 +104,8 @@
     wildfire_damping: 0.0
     # Solve directly after large fires and loop closures, and reseat the messages.
     wildfire_correction: true
+    # The newest factors that keep their messages; corrections serve the rest. 0 keeps all.
+    wildfire_memory: 100000
     # Relinearize at intervals, or when a share of the variables has moved. (interval or share)
     wildfire_relinearize: interval
     # Steps between relinearizations.

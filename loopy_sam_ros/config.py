@@ -250,6 +250,12 @@ class Config:
     wildfire_correction: bool = _wildfire(
         True, "Solve directly after large fires and loop closures, and reseat the messages."
     )
+    wildfire_memory: int = _wildfire(
+        100_000,
+        "The newest factors that keep their messages; corrections serve the rest. 0 keeps all.",
+        "",
+        (0, 1e9),
+    )
     wildfire_relinearize: str = _wildfire(
         "interval",
         "Relinearize at intervals, or when a share of the variables has moved.",

@@ -100,6 +100,7 @@ def correct(Fire fire not None, Triangle triangle not None, double tolerance):
             fire.status[fire.queue.back()].queued = False
             fire.queue.pop_back()
         fire.reweighed = fire.field.message_at.size()
+        fire.met_forgotten = False
         clear(&fire.changed)
         clear(&fire.moved)
     return count

@@ -16,8 +16,11 @@ cdef class Field:
     cdef Growing[int] next_end
     cdef Growing[Py_ssize_t] message_at  # by factor: the message to its first end, then its second
     cdef Growing[double] messages
+    cdef int first_live  # older factors have no messages; the beliefs keep their last ones
+    cdef Py_ssize_t forgotten  # numbers cut from the front of `messages`
 
     cdef void extend(self) nogil
+    cdef void forget_before(self, int factor) nogil
     cdef void unlink_removed(self, int variable) nogil
     cdef void sum_belief(self, int variable) nogil
     cdef int check_variable(self, int variable) except -1
@@ -34,9 +37,14 @@ cdef inline int dim_at(Field field, int end) nogil:
     return field.graph.variable[variable].dim if variable >= 0 else 0
 
 
+cdef inline bint is_live(Field field, int end) nogil:
+    """False at the end of a variable's list, and from its first forgotten factor on."""
+    return end >= 2 * field.first_live
+
+
 cdef inline double* message_to(Field field, int end) nogil:
     cdef int skipped = dim_at(field, end - 1) if end & 1 else 0
-    return &field.messages[field.message_at[end >> 1] + skipped * (skipped + 1)]
+    return &field.messages[field.message_at[end >> 1] - field.forgotten + skipped * (skipped + 1)]
 
 
 cdef inline double* mean_of(Field field, int variable) nogil:

@@ -42,7 +42,7 @@ cdef class Field:
         self.site.resize(self.graph.variable.size(), blank)
         self.next_end.resize(2 * self.graph.factor.size(), -1)
         for factor in range(self.message_at.size(), self.graph.factor.size()):
-            self.message_at.push_back(self.messages.size())
+            self.message_at.push_back(self.forgotten + self.messages.size())
             if not self.graph.factor[factor].active:
                 continue
             self.linearization.linearize(factor, &linear)
@@ -50,22 +50,36 @@ cdef class Field:
             if self.graph.factor[factor].second >= 0:
                 link(self, 2 * factor + 1, linear.second, &linear)
 
+    cdef void forget_before(self, int factor) nogil:
+        cdef Py_ssize_t cut = self.message_at[factor] - self.forgotten
+        cdef Py_ssize_t kept = self.messages.size() - cut
+        copy(self.messages.data() + cut, self.messages.data(), kept)
+        self.messages.resize(kept)
+        self.first_live, self.forgotten = factor, self.message_at[factor]
+
     cdef void unlink_removed(self, int variable) nogil:
+        cdef int size = gaussian_size(self.graph.variable[variable].dim)
         cdef int* end = &self.site[variable].newest_end
         while end[0] >= 0:
             if self.graph.factor[end[0] >> 1].active:
                 end = &self.next_end[end[0]]
-            else:
-                end[0] = self.next_end[end[0]]
+                continue
+            if is_live(self, end[0]):
+                add_scaled(message_to(self, end[0]), -1, self.site[variable].belief, size)
+            end[0] = self.next_end[end[0]]
         self.sum_belief(variable)
 
     cdef void sum_belief(self, int variable) nogil:
+        """Shed the belief's rounding error, unless some of its messages are forgotten."""
         cdef Site* site = &self.site[variable]
         cdef int end = site.newest_end, size = gaussian_size(self.graph.variable[variable].dim)
-        fill(site.belief, 0, size)
-        while end >= 0:
-            add_scaled(message_to(self, end), 1, site.belief, size)
+        cdef double total[GAUSSIAN_SIZE]
+        fill(total, 0, size)
+        while is_live(self, end):
+            add_scaled(message_to(self, end), 1, total, size)
             end = self.next_end[end]
+        if end < 0:
+            copy(total, site.belief, size)
 
     cdef int check_variable(self, int variable) except -1:
         if <size_t>variable >= self.site.size():

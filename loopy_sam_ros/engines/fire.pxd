@@ -33,8 +33,10 @@ cdef class Fire:
     cdef vector[int] own_weights  # factors that were reweighed here since the last correction
     cdef int corrections
     cdef size_t withdrawn  # of the graph's removed factors
+    cdef public bint met_forgotten  # a fire has come to a factor that has no messages any more
     cdef readonly long long messages
     cdef readonly long long runaways
 
+    cdef bint is_shortcut(self, int factor) nogil
     cdef void settle(self, int variable) nogil
     cdef bint reweigh(self, int factor) nogil

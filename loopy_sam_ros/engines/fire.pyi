@@ -1,6 +1,7 @@
 from loopy_sam_ros.engines.field import Field
 
 class Fire:
+    met_forgotten: bool  # a fire has come to a factor that has no messages any more
     def __init__(self, field: Field, threshold: float, damping: float) -> None: ...
     @property
     def messages(self) -> int: ...
@@ -18,6 +19,8 @@ class Fire:
         """Take back the messages of the graph's removed factors. True if there were any."""
     def admit(self) -> bool:
         """Send the first messages of the graph's new factors. True if one closes a loop."""
+    def forget(self, kept: int) -> None:
+        """Now and then, free the messages of all but this many of the newest factors."""
     def burn(self, budget: int) -> None:
         """Pass messages until the fire is out or the budget is spent."""
     def relinearize(self) -> None:

@@ -6,10 +6,10 @@ That is a distance, so it means the same near the origin and far from it.
 
 from libc.math cimport fabs
 
-from loopy_sam_ros.engines.field cimport Site, dim_at, mean_of, message_to, variable_at
+from loopy_sam_ros.engines.field cimport Site, dim_at, is_live, mean_of, message_to, variable_at
 from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, gaussian_size, make_message, solve_mean
 from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, dot, fill
-from loopy_sam_ros.graph.models cimport NO_LOSS, POINT, Linear
+from loopy_sam_ros.graph.models cimport BETWEEN, NO_LOSS, POINT, Linear
 from loopy_sam_ros.graph.store cimport FactorRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear
 
@@ -98,7 +98,7 @@ cdef void seat(Fire self, int factor) nogil:
 
 cdef void seat_all(Fire self, int variable) nogil:
     cdef int end = self.field.site[variable].newest_end
-    while end >= 0:
+    while is_live(self.field, end):
         seat(self, end >> 1)
         end = self.field.next_end[end]
 
@@ -168,10 +168,11 @@ cdef void visit(Fire self, int variable) nogil:
     add(&self.burnt, variable)
     if distance(status.told, status.rest, dim) > RELINEARIZE_M:
         add(&self.moved, variable)
-    while end >= 0 and due:
+    while is_live(self.field, end) and due:
         if variable_at(self.field, end ^ 1) >= 0:
             stirred |= send(self, end ^ 1, self.damping)
         end, due = self.field.next_end[end], due - 1
+    self.met_forgotten |= end >= 0 and due > 0
     if stirred and self.damping:
         enqueue(self, variable)  # its messages went only part of the way
 
@@ -185,19 +186,25 @@ cdef void send_both(Fire self, int factor) nogil:
         send(self, newer ^ 1, 0)
 
 
+cdef inline void restate(double* gaussian, const double* origin, int dim) nogil:
+    cdef int i
+    for i in range(dim):
+        gaussian[i] -= dot(gaussian + dim + i * dim, origin, dim)
+
+
 cdef void move_point(Fire self, int variable) nogil:
     """Linearize a variable at its mean, and restate its messages about that point."""
-    cdef int i, end = self.field.site[variable].newest_end, dim = self.graph.variable[variable].dim
+    cdef int end = self.field.site[variable].newest_end, dim = self.graph.variable[variable].dim
     cdef double* mean = mean_of(self.field, variable)
-    cdef double* message
+    cdef double no_shift[2]
+    fill(no_shift, 0, 2)
     seat_all(self, variable)
-    while end >= 0:
-        message = message_to(self.field, end)
-        for i in range(dim):
-            message[i] -= dot(message + dim + i * dim, mean, dim)
+    restate(self.field.site[variable].belief, mean, dim)
+    while is_live(self.field, end):
+        restate(message_to(self.field, end), mean, dim)
         end = self.field.next_end[end]
     self.field.sum_belief(variable)
-    self.field.linearization.move_point(variable)
+    self.field.linearization.move_point(variable, no_shift)
     self.settle(variable)
 
 
@@ -276,7 +283,24 @@ cdef class Fire:
                     else:
                         closes_loop |= count - self.status[variable].linked_at > LOOP_LENGTH
                         self.status[variable].linked_at = count
+                closes_loop |= self.is_shortcut(factor)
         return closes_loop
+
+    cdef bint is_shortcut(self, int factor) nogil:
+        """Whether it joins two poses that both had an edge before."""
+        cdef int end
+        if self.graph.factor[factor].kind != BETWEEN:
+            return False
+        for end in range(2 * factor, 2 * factor + 2):
+            if self.field.next_end[end] < 0:
+                return False
+        return True
+
+    def forget(self, Py_ssize_t kept):
+        cdef Py_ssize_t count = self.field.message_at.size()
+        if kept > 0 and count - self.field.first_live > kept + kept // 2:
+            with nogil:
+                self.field.forget_before(count - kept)
 
     def burn(self, long long budget):
         cdef long long limit = self.messages + budget
@@ -295,12 +319,13 @@ cdef class Fire:
                 move_point(self, self.moved.items[i])
             for i in range(self.moved.items.size()):
                 end = self.field.site[self.moved.items[i]].newest_end
-                while end >= 0:
+                while is_live(self.field, end):
                     self.reweigh(end >> 1)
                     send(self, end, 0)
                     end = self.field.next_end[end]
                 enqueue(self, self.moved.items[i])
             clear(&self.moved)
+            self.reweighed = max(self.reweighed, <size_t>self.field.first_live)
             for factor in range(self.reweighed, self.field.message_at.size()):
                 if self.graph.factor[factor].active and self.reweigh(factor):
                     send_both(self, factor)

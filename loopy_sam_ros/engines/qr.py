@@ -23,13 +23,17 @@ SWEEP_RADIANS = 0.002
 SWEEP_ROWS_PER_STEP = 30
 # A correction this large, in radians, is swept at once.
 SUDDEN_TURN = 0.03
-# Below this chi², the relinearization threshold shrinks in proportion.
-FULL_THRESHOLD_CHI2 = 500.0
-# Above this chi² it grows in proportion, up to a limit.
-LARGE_CHI2, MOST_SCALE = 2000.0, 10.0
+# The relinearization threshold holds at this chi². Below, it shrinks with the square of chi², and
+# above, it grows in proportion, within these limits.
+NOMINAL_CHI2, LEAST_SCALE, MOST_SCALE = 2000.0, 0.001, 10.0
 # More new factors than this go in by one refactorization.
 LARGEST_GIVENS_BATCH = 150
 MAX_RELINEARIZATIONS_PER_STEP = 4
+# A relinearization leaves out the factors that have this share of the error between them.
+SPARED_SHARE = 0.1
+# A first guess spoils Jacobians before residuals show it, so new variables are relinearized once
+# there are this many. If few rows are stale, as while exploring, these are relinearized with them.
+MOST_NEW_VARIABLES, FEW_STALE_ROWS = 200, 2000
 
 
 class QrEngine:
@@ -48,7 +52,7 @@ class QrEngine:
         self._givens = Givens(self.triangle)
         self._downdater = Downdater(self.triangle)
         self._refactorizer = Refactorizer(self.triangle)
-        self._next_sweep = 0
+        self._next_sweep, self._relinearized_at = 0, self.graph.variable_count
 
     def restart(self) -> None:
         self._counts.update(self._kernel_counts())
@@ -72,17 +76,28 @@ class QrEngine:
             self.refactor_all()
         if self._is_stale() or turn > SUDDEN_TURN or self._steps >= self._next_sweep:
             self.review()
+        if self.triangle.variable_count - self._relinearized_at > MOST_NEW_VARIABLES:
+            self._relinearize(only_new=self.triangle.stale_count > FEW_STALE_ROWS)
         if self.triangle.work > self._refactorizer.reorder_cost():
             self._refactorizer.reorder()
             self._counts["reorderings"] += 1
 
     def refactor_all(self) -> None:
         self._refactorizer.refactor_all()
+        self._relinearized_at = self.triangle.variable_count
+        self._counts["relinearizations"] += 1
+
+    def _relinearize(self, *, only_new: bool = False) -> None:
+        if only_new:
+            self._refactorizer.relinearize_from(self._relinearized_at)
+        else:
+            self._refactorizer.relinearize(SPARED_SHARE)
+        self._relinearized_at = self.triangle.variable_count
         self._counts["relinearizations"] += 1
 
     def _is_stale(self) -> bool:
-        chi2 = self._linearization.chi2
-        scale = max(min(chi2 / FULL_THRESHOLD_CHI2, 1.0), 0.01, min(chi2 / LARGE_CHI2, MOST_SCALE))
+        size = self._linearization.chi2 / NOMINAL_CHI2
+        scale = min(max(size * min(size, 1.0), LEAST_SCALE), MOST_SCALE)
         return self._linearization.total_error > scale * self._config.relinearize_threshold
 
     def review(self) -> None:
@@ -93,8 +108,7 @@ class QrEngine:
             self._next_sweep = self._steps + 1 + rows // SWEEP_ROWS_PER_STEP
             if not self._is_stale():
                 return
-            self._refactorizer.relinearize()
-            self._counts["relinearizations"] += 1
+            self._relinearize()
 
     def value(self, variable: int) -> tuple[float, ...]:
         substitution.solve(self.triangle, (variable,))

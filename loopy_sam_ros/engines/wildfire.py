@@ -18,13 +18,13 @@ from loopy_sam_ros.engines.qr import QrEngine
 from loopy_sam_ros.engines.spanning_tree import SpanningTree
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 
-# A fire is large from this many messages, and has failed to settle after this many steps.
-LARGE_FIRE = 2000
+# A fire is large from this many messages. Within so many steps of a loop closure, a smaller one is.
+LARGE_FIRE, LARGE_FIRE_IN_LOOP, IN_LOOP_STEPS = 2000, 500, 200
 UNSETTLED_STEPS = 100
 # After a loop closes quietly, its correction waits a step for this many variables of the last one.
-CORRECTED_PER_STEP = 200
+CORRECTED_PER_STEP = 2000
 # A correction stops where it would move a variable by less than this, in metres or radians.
-CORRECTION_TOLERANCE = 1e-6
+CORRECTION_TOLERANCE = 1e-4
 _COUNTS = ("messages", "corrections", "relinearizations", "unsettled_fires")
 
 
@@ -45,7 +45,7 @@ class WildfireEngine:
         self._field = Field(self.graph)
         self._fire = Fire(self._field, config.wildfire_threshold, config.wildfire_damping)
         self._tree = SpanningTree(self._field)
-        self._next_correction = 0
+        self._next_correction = self._in_loop_until = 0
         self._lit_at = (0, 0, 0)  # the step, the messages and the runaways when this fire began
         self._loop_is_open = self._direct_is_behind = False
 
@@ -66,12 +66,16 @@ class WildfireEngine:
         if fire.withdraw():
             self._tree = SpanningTree(self._field)
             self._loop_is_open, self._next_correction = True, 0
-        self._loop_is_open |= fire.admit()
+        if fire.admit():
+            self._loop_is_open, self._in_loop_until = True, self._steps + IN_LOOP_STEPS
         self._grow_tree()
         if self._relinearization_is_due():
             fire.relinearize()
             self._counts["relinearizations"] += 1
         fire.burn(config.wildfire_budget)
+        if config.wildfire_correction:
+            fire.forget(config.wildfire_memory)
+            self._loop_is_open |= fire.met_forgotten
         if self._has_failed_to_settle() or (config.wildfire_correction and self._is_bent()):
             self._correct()
 
@@ -96,8 +100,9 @@ class WildfireEngine:
 
     def _is_bent(self) -> bool:
         """Messages remove local error quickly and smooth error hardly at all."""
+        large = LARGE_FIRE_IN_LOOP if self._steps < self._in_loop_until else LARGE_FIRE
         return (
-            self._fire.messages - self._lit_at[1] >= LARGE_FIRE
+            self._fire.messages - self._lit_at[1] >= large
             or (self._loop_is_open and self._steps >= self._next_correction)
             or self._is_refactor_step()
         )

@@ -20,6 +20,7 @@ cdef extern from *:
     public:
         Growing() = default;
         Growing(const Growing&) = delete;
+        Growing& operator=(const Growing&) = delete;
         ~Growing() { resize(0); std::free(items); }
         size_t size() const { return count; }
         T* data() { return items; }

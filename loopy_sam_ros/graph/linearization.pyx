@@ -22,8 +22,6 @@ cdef class Linearization:
         self.delta.resize(self.graph.column_owner.size(), 0)
         for i in range(self.weight.size(), self.graph.factor.size()):
             self.weight.push_back(self.graph.factor[i].active)
-        self.error.resize(self.graph.factor.size(), 0)
-        self.square.resize(self.graph.factor.size(), 0)
 
     cdef void linearize(self, int factor, Linear* out) nogil:
         self.graph.linearize(factor, self.point.data(), self.weight[factor], out)
@@ -55,11 +53,15 @@ cdef class Linearization:
             &self.graph.stored[record.value_at],
         )
 
-    cdef void move_point(self, int variable) nogil:
+    cdef void move_point(self, int variable, const double* shift) nogil:
+        """Move the point to the estimate, less a shift in x and y that stays in the delta."""
         cdef VariableRecord* record = &self.graph.variable[variable]
         cdef double* point = &self.point[record.value_at]
-        retract(record.kind, point, &self.delta[record.column], point)
-        fill(&self.delta[record.column], 0, record.dim)
+        cdef double* delta = &self.delta[record.column]
+        add_scaled(shift, -1, delta, 2)
+        retract(record.kind, point, delta, point)
+        fill(delta, 0, record.dim)
+        copy(shift, delta, 2)
 
     cdef void reweigh(self, int factor) nogil:
         """Set the robust weight from the published estimate."""

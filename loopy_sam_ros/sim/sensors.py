@@ -28,7 +28,7 @@ class _Rays:
 
     def on_beams(self, points: Complexes, beams: Ints) -> Complexes:
         """How far along each beam, and how far to its left, its point lies."""
-        return (points - self.origins[beams]) * self.directions[beams].conj()
+        return np.asarray((points - self.origins[beams]) * self.directions[beams].conj())
 
 
 @dataclass(frozen=True)

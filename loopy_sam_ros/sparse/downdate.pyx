@@ -42,8 +42,8 @@ cdef class Downdater:
                 if not self.is_in_r(factor):
                     continue
                 record = &self.graph.factor[factor]
-                add(&self.triangle.stale, record.first)
-                add(&self.triangle.stale, record.second if record.second >= 0 else record.first)
+                add(&self.triangle.touched, record.first)
+                add(&self.triangle.touched, record.second if record.second >= 0 else record.first)
                 self.triangle.linearization.forget_error(factor)
                 complete = complete and few and self.downdate(factor)
         return complete

@@ -5,19 +5,46 @@ information on it with everything below eliminated. So the top can be factorized
 rows alone, after its factors' old linearization is taken out and the new one is put in.
 """
 
+from libc.math cimport hypot
 from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.graph.blocks cimport copy, fill
+from loopy_sam_ros.graph.blocks cimport add_scaled, copy, fill
 from loopy_sam_ros.graph.store cimport FactorRecord, VariableRecord
 from loopy_sam_ros.sparse.cholesky cimport Cholesky
 from loopy_sam_ros.sparse.index_set cimport IndexSet, add, clear, has
 from loopy_sam_ros.sparse.ordering cimport MinimumDegree, Span
-from loopy_sam_ros.sparse.substitution cimport solve_path
+from loopy_sam_ros.sparse.substitution cimport depends_on_marked, solve_path
 from loopy_sam_ros.sparse.triangle cimport Row, Triangle
 
 # The fixed cost of a row in a refactorization, in multiplications.
 cdef double ROW_OVERHEAD = 3000
+# Variables whose shifts differ by less than this have moved as one body.
+cdef double RIGID_M = 0.1
+
+
+cdef void mark_erring(Triangle triangle, double spared_share, vector[int]* factors) nogil:
+    """Mark the variables of the stale rows' factors, but for those with the least error.
+
+    These have at most this share of the error between them, and it is forgotten.
+    """
+    cdef FactorRecord* record
+    cdef int factor
+    cdef size_t i
+    factors.clear()
+    for i in range(triangle.stale.items.size()):
+        factor = triangle.row[triangle.stale.items[i]].first_factor
+        while factor >= 0:
+            factors.push_back(factor)
+            factor = triangle.next_factor[factor]
+    cdef double least = spared_share * triangle.linearization.total_error / (factors.size() + 1)
+    for i in range(factors.size()):
+        factor = factors[0][i]
+        record = &triangle.graph.factor[factor]
+        if triangle.linearization.error[factor] >= least:
+            add(&triangle.marks, record.first)
+            add(&triangle.marks, record.second if record.second >= 0 else record.first)
+        triangle.linearization.set_error(factor, 0)
 
 
 cdef class Refactorizer:
@@ -39,23 +66,32 @@ cdef class Refactorizer:
     def reorder(self):
         with nogil:
             self.choose(&self.triangle.touched)
-            self.refactor(False)
+            self.refactor(ORDER)
 
-    def relinearize(self):
+    def relinearize(self, double spared_share=0):
         with nogil:
             self.choose(&self.triangle.touched)
-            self.choose(&self.triangle.stale)
-            # Past half of the graph, starting afresh is cheaper, and it sheds rounding error.
-            if 2 * self.top.items.size() > self.triangle.row.size():
-                self.choose_all()
-            self.refactor(True)
+            if spared_share > 0:
+                mark_erring(self.triangle, spared_share, &self.factors)
+                self.choose_holders_of_marked()
+            if spared_share == 0 or not self.boundary_is_rigid():
+                self.choose(&self.triangle.stale)
+            self.renew(POINTS)
             clear(&self.triangle.stale)
+
+    def relinearize_from(self, size_t first):
+        cdef size_t variable
+        with nogil:
+            self.choose(&self.triangle.touched)
+            for variable in range(first, self.triangle.row.size()):
+                add(&self.triangle.marks, variable)
+            self.choose_holders_of_marked()
+            self.renew(POINTS)
 
     def refactor_all(self):
         with nogil:
             self.choose_all()
-            self.refactor(True)
-            clear(&self.triangle.stale)
+            self.refactor(POINTS)
 
     def absorb(self):
         cdef Triangle triangle = self.triangle
@@ -67,11 +103,19 @@ cdef class Refactorizer:
             clear(&triangle.in_view)
             for factor in range(start, self.graph.factor.size()):
                 record = &self.graph.factor[factor]
-                triangle.own_factor(factor)
+                add(&triangle.stale, triangle.own_factor(factor))
                 triangle.linearization.weight[factor] = 0  # none of it is in R yet
-                add(&triangle.stale, record.first)
-                add(&triangle.stale, record.second if record.second >= 0 else record.first)
-        self.relinearize()
+                add(&triangle.touched, record.first)
+                add(&triangle.touched, record.second if record.second >= 0 else record.first)
+            self.choose(&triangle.touched)
+            self.renew(FACTORS)
+
+    cdef void renew(self, Renewal renewal) nogil:
+        # Past half of the graph, starting afresh is cheaper, and it sheds rounding error.
+        if 2 * self.top.items.size() > self.triangle.row.size():
+            self.choose_all()
+            renewal = POINTS
+        self.refactor(renewal)
 
     cdef void choose(self, IndexSet* variables) nogil:
         cdef size_t i
@@ -79,27 +123,67 @@ cdef class Refactorizer:
             add(&self.top, variables.items[i])
         self.triangle.close_upward(&self.top)
 
+    cdef void choose_holders_of_marked(self) nogil:
+        """Choose every row that holds a marked variable, so that none of those is pinned."""
+        cdef int child
+        cdef size_t i = 0
+        self.choose(&self.triangle.marks)
+        while i < self.top.items.size():
+            child = self.triangle.row[self.top.items[i]].first_child
+            while child >= 0:
+                if not has(&self.top, child) and depends_on_marked(self.triangle, child):
+                    add(&self.top, child)
+                child = self.triangle.row[child].next_sibling
+            i += 1
+        clear(&self.triangle.marks)
+
+    cdef bint boundary_is_rigid(self) nogil:
+        """Whether the variables that the top would leave pinned have all shifted alike.
+
+        Otherwise the factors across its edge would get Jacobians of a shape that never was.
+        """
+        cdef const double* delta = self.triangle.linearization.delta.data()
+        cdef const double* first = NULL
+        cdef const double* other
+        cdef int child
+        cdef size_t i
+        self.listed.clear()
+        for i in range(self.top.items.size()):
+            child = self.triangle.row[self.top.items[i]].first_child
+            while child >= 0:
+                if not has(&self.top, child) and has(&self.triangle.stale, child):
+                    self.triangle.list_separator(child, &self.listed)
+                child = self.triangle.row[child].next_sibling
+        for i in range(self.listed.size()):
+            other = delta + self.graph.variable[self.listed[i]].column
+            first = first if i else other
+            if hypot(other[0] - first[0], other[1] - first[1]) > RIGID_M:
+                return False
+        return True
+
     cdef void choose_all(self) nogil:
         cdef size_t variable
         clear(&self.top)
         for variable in range(self.triangle.row.size()):
             add(&self.top, variable)
 
-    cdef void refactor(self, bint relinearize) nogil:
+    cdef void refactor(self, Renewal renewal) nogil:
         cdef bint partial = self.top.items.size() < self.triangle.row.size()
         cdef size_t i
-        if relinearize:
-            for i in range(self.top.items.size()):
-                solve_path(self.triangle, self.top.items[i])
+        if renewal != ORDER:
+            self.solve_top()
         self.find_order()
         if partial:
             self.keep_old_rows()
         self.lay_out_rows()
-        if relinearize and partial:
+        if renewal != ORDER and partial:
             self.cholesky.add_factors(&self.order, -1)
-        if relinearize:
-            self.move_linearization()
-        if relinearize or not partial:
+        if renewal == POINTS:
+            self.move_points()
+        if renewal != ORDER:
+            for i in range(self.factors.size()):
+                self.triangle.linearization.reweigh(self.factors[i])
+        if renewal != ORDER or not partial:
             self.cholesky.add_factors(&self.order, 1)
         self.cholesky.eliminate(&self.order, 0)
         self.rows_refactored += self.order.size()
@@ -107,6 +191,14 @@ cdef class Refactorizer:
         clear(&self.triangle.touched)
         clear(&self.top)
         clear(&self.pinned)
+
+    cdef void solve_top(self) nogil:
+        cdef size_t i
+        for i in range(self.top.items.size()):
+            solve_path(self.triangle, self.top.items[i])
+            self.triangle.linearization.publish(self.top.items[i])
+            add(&self.triangle.unswept, self.top.items[i])
+            add(&self.triangle.relinearized, self.top.items[i])
 
     cdef void find_order(self) nogil:
         cdef size_t i
@@ -226,17 +318,22 @@ cdef class Refactorizer:
         for i in range(self.factors.size()):
             self.triangle.own_factor(self.factors[i])
 
-    cdef void move_linearization(self) nogil:
-        cdef size_t i
+    cdef void move_points(self) nogil:
+        """A shift of everything changes no Jacobian, so the top keeps that of the pinned points."""
+        cdef const double* delta = self.triangle.linearization.delta.data()
         cdef VariableRecord* record
+        cdef double shift[2]
+        cdef size_t i
+        fill(shift, 0, 2)
+        for i in range(self.pinned.items.size()):
+            record = &self.graph.variable[self.pinned.items[i]]
+            add_scaled(delta + record.column, 1.0 / self.pinned.items.size(), shift, 2)
         for i in range(self.order.size()):
-            self.triangle.linearization.publish(self.order[i])
-            add(&self.triangle.unswept, self.order[i])
-            add(&self.triangle.relinearized, self.order[i])
             if not has(&self.pinned, self.order[i]):
                 record = &self.graph.variable[self.order[i]]
-                self.triangle.linearization.move_point(self.order[i])
-                fill(&self.triangle.announced[record.column], 0, record.dim)
+                self.triangle.linearization.move_point(self.order[i], shift)
+                copy(delta + record.column, &self.triangle.announced[record.column], record.dim)
         for i in range(self.factors.size()):
-            self.triangle.linearization.reweigh(self.factors[i])
             self.triangle.linearization.set_error(self.factors[i], 0)
+        if self.order.size() == self.triangle.row.size():
+            clear(&self.triangle.stale)

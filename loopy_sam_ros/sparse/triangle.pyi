@@ -11,6 +11,9 @@ class Triangle:
     @property
     def factor_count(self) -> int: ...
     @property
+    def stale_count(self) -> int:
+        """The rows with a new factor or a moved variable since the last relinearization."""
+    @property
     def nonzeros(self) -> int: ...
     @property
     def rotations(self) -> int: ...

@@ -25,6 +25,10 @@ cdef class Triangle:
         return self.next_factor.size()
 
     @property
+    def stale_count(self):
+        return self.stale.items.size()
+
+    @property
     def nonzeros(self):
         cdef size_t variable, total = 0
         for variable in range(self.row.size()):
@@ -38,6 +42,8 @@ cdef class Triangle:
         cdef Row* row
         cdef VariableRecord* record
         self.linearization.extend()
+        self.linearization.error.resize(self.graph.factor.size(), 0)
+        self.linearization.square.resize(self.graph.factor.size(), 0)
         for variable in range(self.row.size(), self.graph.variable.size()):
             self.row.resize(variable + 1)
             row, record = &self.row[variable], &self.graph.variable[variable]

@@ -7,6 +7,7 @@ from loopy_sam_ros.engines.gauss_seidel import relax
 from loopy_sam_ros.engines.intersection import intersection_gains
 from loopy_sam_ros.engines.wildfire import WildfireEngine
 from loopy_sam_ros.frontend.replay import GraphReplay
+from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
 from loopy_sam_ros.sim.graphs import simulate_graph
@@ -145,12 +146,13 @@ def test_no_budget_or_threshold_diverges(seed):
 
 
 def test_a_fire_that_does_not_settle_is_reported_and_corrected():
-    engine = at_once(Config(engine="wildfire", wildfire_budget=1, wildfire_threshold=0), grown(0))
+    config = Config(engine="wildfire", wildfire_budget=1, wildfire_threshold=0)
+    engine = at_once(config, grown(0, poses=20, closures=0))
     for _ in range(100):
         engine.update()
     statistics = engine.statistics()
     assert (statistics["unsettled_fires"], statistics["corrections"]) == (1, 1)
-    assert engine.estimate().chi2() < 1.01 * dense_solve(grown(0)).chi2()
+    assert engine.estimate().chi2() < 1.01 * dense_solve(grown(0, poses=20, closures=0)).chi2()
 
 
 def test_unfinished_work_carries_over():
@@ -188,3 +190,36 @@ def test_exploring_is_pure_message_passing_at_a_constant_cost(linear):
     assert messages[-1000:].mean() < 1.3 * messages[:1000].mean()
     assert engine.statistics()["corrections"] == 0
     assert np.linalg.norm(engine.last_fire() - engine.last_fire()[0], axis=1).max() < 50
+
+
+def test_an_edge_between_two_known_poses_is_corrected_at_once():
+    engine = solved(Config(engine="wildfire"), 0, poses=8, closures=0, landmarks=0)
+    assert engine.statistics()["corrections"] == 0
+    motion = np.add(se2.between(engine.value(2), engine.value(7)), 0.01)
+    engine.graph.add_factor(Factor.BETWEEN, 2, 7, motion, 10 * np.eye(3).ravel())
+    engine.update()
+    assert engine.statistics()["corrections"] == 1
+
+
+@pytest.mark.parametrize("memory", [1, 10, 60])
+@pytest.mark.parametrize("seed", range(3))
+def test_forgotten_messages_cost_no_accuracy(seed, memory):
+    config = Config(engine="wildfire", wildfire_memory=memory)
+    engine, best = solved(config, seed, poses=80), dense_solve(grown(seed, poses=80), 5)
+    assert difference(engine.estimate(), best) < 0.01
+    old = engine.graph.factors(Factor.XY).indices[:3].tolist()
+    for graph in (engine.graph, best):
+        graph.remove_factors(old)
+    engine.update()
+    assert difference(engine.estimate(), dense_solve(best, 3)) < 0.01
+    assert np.linalg.eigvalsh(engine.marginals([0], "lbp")).min() > 0
+
+
+def test_exploring_does_not_miss_forgotten_messages():
+    graphs = [simulate_graph("exploration", 1500).graph for _ in range(2)]
+    (kept, whole), (forgotten, short) = (
+        messages_by_step(graph, Config(engine="wildfire", wildfire_memory=memory))
+        for graph, memory in zip(graphs, (0, 1000), strict=True)
+    )
+    assert kept.tolist() == forgotten.tolist()
+    assert difference(whole.estimate(), short.estimate()) < 1e-6

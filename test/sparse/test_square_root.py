@@ -62,6 +62,46 @@ def test_partial_relinearization_reaches_the_optimum(seed):
     assert difference(graph, dense_solve(grown(seed, **options))) < 1e-3
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_batches_by_refactorization_equal_dense_algebra(seed):
+    graph, options = FactorGraph(), {"poses": 90, "closures": 0, "revisit": False}
+    triangle = Triangle(graph)
+    givens, refactorizer = Givens(triangle), Refactorizer(triangle)
+    for step, _ in enumerate(grow(graph, seed, **options)):
+        if step < 60:
+            givens.absorb()
+            refactorizer.reorder()
+        elif step % 10 == 9:
+            refactorizer.absorb()
+    substitution.solve_all(triangle)
+    assert difference(graph, dense_solve(grown(seed, **options), iterations=1)) < 1e-8
+
+
+@pytest.mark.parametrize("spared_share", [0, 0.1])
+def test_a_past_that_has_only_shifted_is_spared(spared_share):
+    def chain():
+        graph, count = FactorGraph(), 200
+        poses = graph.add_variables(Variable.POSE, np.outer(np.arange(count), (1, 0, 0)))
+        motions = np.tile((1.0, 0, 0), (count - 1, 1))
+        motions[-5:, 2] = 0.05
+        graph.add_factor(Factor.POSE_PRIOR, 0, -1, (3, 4, 0), np.eye(3).ravel())
+        graph.add_factors(Factor.BETWEEN, poses[:-1], poses[1:], motions, [np.eye(3)] * 199)
+        return graph
+
+    graph = chain()
+    triangle = Triangle(graph)
+    Givens(triangle).absorb()
+    refactorizer = Refactorizer(triangle)
+    refactorizer.reorder()
+    before = refactorizer.rows_refactored
+    for _ in range(3):
+        substitution.sweep(triangle, 1e-4, 1e-4)
+        refactorizer.relinearize(spared_share)
+    substitution.solve_all(triangle)
+    assert (refactorizer.rows_refactored - before < 200) == (spared_share > 0)
+    assert difference(graph, dense_solve(chain(), 4)) < 1e-3
+
+
 def test_a_fresh_factorization_equals_dense_algebra():
     graph = grown(3)
     triangle = Triangle(graph)
