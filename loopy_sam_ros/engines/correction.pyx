@@ -11,7 +11,7 @@ never do before the next correction.
 from libc.math cimport fabs
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.engines.field cimport mean_of
+from loopy_sam_ros.engines.field cimport factor_count, mean_of
 from loopy_sam_ros.engines.fire cimport Fire
 from loopy_sam_ros.graph.blocks cimport dot
 from loopy_sam_ros.graph.linearization cimport Linearization
@@ -72,7 +72,7 @@ cdef void adopt(Fire fire, Triangle triangle, double tolerance) nogil:
 
 
 cdef void adopt_weights(Fire fire, Triangle triangle) nogil:
-    cdef double* weight = fire.field.linearization.weight.data()
+    cdef float* weight = fire.field.linearization.weight.data()
     cdef int factor
     cdef size_t i
     for i in range(triangle.relinearized.items.size()):
@@ -99,7 +99,7 @@ def correct(Fire fire not None, Triangle triangle not None, double tolerance):
         while not fire.queue.empty():
             fire.status[fire.queue.back()].queued = False
             fire.queue.pop_back()
-        fire.reweighed = fire.field.message_at.size()
+        fire.reweighed = factor_count(fire.field)
         fire.met_forgotten = False
         clear(&fire.changed)
         clear(&fire.moved)

@@ -14,16 +14,19 @@ cdef class Field:
     cdef GraphStore graph
     cdef Growing[Site] site
     cdef Growing[int] next_end
-    cdef Growing[Py_ssize_t] message_at  # by factor: the message to its first end, then its second
+    cdef Growing[Py_ssize_t] message_at  # by live factor: the messages to its first and second end
     cdef Growing[double] messages
     cdef int first_live  # older factors have no messages; the beliefs keep their last ones
-    cdef Py_ssize_t forgotten  # numbers cut from the front of `messages`
 
     cdef void extend(self) nogil
     cdef void forget_before(self, int factor) nogil
     cdef void unlink_removed(self, int variable) nogil
     cdef void sum_belief(self, int variable) nogil
     cdef int check_variable(self, int variable) except -1
+
+
+cdef inline int factor_count(Field field) nogil:
+    return field.first_live + field.message_at.size()
 
 
 cdef inline int variable_at(Field field, int end) nogil:
@@ -44,7 +47,8 @@ cdef inline bint is_live(Field field, int end) nogil:
 
 cdef inline double* message_to(Field field, int end) nogil:
     cdef int skipped = dim_at(field, end - 1) if end & 1 else 0
-    return &field.messages[field.message_at[end >> 1] - field.forgotten + skipped * (skipped + 1)]
+    cdef Py_ssize_t start = field.message_at[(end >> 1) - field.first_live]
+    return &field.messages[start + skipped * (skipped + 1)]
 
 
 cdef inline double* mean_of(Field field, int variable) nogil:

@@ -41,8 +41,8 @@ cdef class Field:
         self.linearization.extend()
         self.site.resize(self.graph.variable.size(), blank)
         self.next_end.resize(2 * self.graph.factor.size(), -1)
-        for factor in range(self.message_at.size(), self.graph.factor.size()):
-            self.message_at.push_back(self.forgotten + self.messages.size())
+        for factor in range(<size_t>factor_count(self), self.graph.factor.size()):
+            self.message_at.push_back(self.messages.size())
             if not self.graph.factor[factor].active:
                 continue
             self.linearization.linearize(factor, &linear)
@@ -51,11 +51,13 @@ cdef class Field:
                 link(self, 2 * factor + 1, linear.second, &linear)
 
     cdef void forget_before(self, int factor) nogil:
-        cdef Py_ssize_t cut = self.message_at[factor] - self.forgotten
-        cdef Py_ssize_t kept = self.messages.size() - cut
-        copy(self.messages.data() + cut, self.messages.data(), kept)
-        self.messages.resize(kept)
-        self.first_live, self.forgotten = factor, self.message_at[factor]
+        cdef Py_ssize_t cut = self.message_at[factor - self.first_live]
+        cdef size_t i
+        self.messages.drop_front(cut)
+        self.message_at.drop_front(factor - self.first_live)
+        for i in range(self.message_at.size()):
+            self.message_at[i] = self.message_at[i] - cut
+        self.first_live = factor
 
     cdef void unlink_removed(self, int variable) nogil:
         cdef int size = gaussian_size(self.graph.variable[variable].dim)

@@ -29,7 +29,7 @@ cdef class Fire:
     cdef IndexSet changed  # visited or reached since the last correction
     cdef IndexSet moved  # far from where they were linearized
     cdef size_t reweighed  # the factors before this have had their robust weight set
-    cdef Growing[int] seated_at  # by factor: the corrections that its messages take in
+    cdef Growing[int] seated_at  # by live factor: the corrections that its messages take in
     cdef vector[int] own_weights  # factors that were reweighed here since the last correction
     cdef int corrections
     cdef size_t withdrawn  # of the graph's removed factors

@@ -6,7 +6,9 @@ That is a distance, so it means the same near the origin and far from it.
 
 from libc.math cimport fabs
 
-from loopy_sam_ros.engines.field cimport Site, dim_at, is_live, mean_of, message_to, variable_at
+from loopy_sam_ros.engines.field cimport (
+    Site, dim_at, factor_count, is_live, mean_of, message_to, variable_at
+)
 from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, gaussian_size, make_message, solve_mean
 from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, dot, fill
 from loopy_sam_ros.graph.models cimport BETWEEN, NO_LOSS, POINT, Linear
@@ -81,12 +83,13 @@ cdef void seat(Fire self, int factor) nogil:
     cdef FactorRecord* record = &self.graph.factor[factor]
     cdef Status* first = &self.status[record.first]
     cdef Status* second = &self.status[record.second] if record.second >= 0 else first
-    if self.seated_at[factor] >= max(first.corrected_at, second.corrected_at):
+    cdef int* seated_at = &self.seated_at[factor - self.field.first_live]
+    if seated_at[0] >= max(first.corrected_at, second.corrected_at):
         return
     cdef int i, first_dim = dim_at(self.field, 2 * factor)
     cdef int second_dim = dim_at(self.field, 2 * factor + 1)
     cdef Linear linear
-    self.seated_at[factor] = self.corrections
+    seated_at[0] = self.corrections
     self.field.linearization.linearize(factor, &linear)
     for i in range(linear.rows):
         linear.residual[i] += dot(linear.first + i * first_dim, first.rest, first_dim)
@@ -242,7 +245,7 @@ cdef class Fire:
         with nogil:
             for i in range(self.withdrawn, self.graph.removed.size()):
                 factor = self.graph.removed[i]
-                if factor < self.field.message_at.size():
+                if <int>factor < factor_count(self.field):
                     add(&bereft, self.graph.factor[factor].first)
                     if self.graph.factor[factor].second >= 0:
                         add(&bereft, self.graph.factor[factor].second)
@@ -257,7 +260,7 @@ cdef class Fire:
         return not bereft.items.empty()
 
     def admit(self):
-        cdef int factor, start = self.field.message_at.size()
+        cdef int factor, start = factor_count(self.field)
         cdef int end, variable, count = self.graph.variable.size()
         cdef bint closes_loop = False
         cdef Status blank
@@ -269,7 +272,7 @@ cdef class Fire:
         with nogil:
             self.field.extend()
             self.status.resize(count, blank)
-            self.seated_at.resize(self.graph.factor.size(), self.corrections)
+            self.seated_at.resize(self.field.message_at.size(), self.corrections)
             if self.queue.empty() and start < <int>self.graph.factor.size():
                 clear(&self.burnt)
             for factor in range(start, <int>self.graph.factor.size()):
@@ -297,10 +300,11 @@ cdef class Fire:
         return True
 
     def forget(self, Py_ssize_t kept):
-        cdef Py_ssize_t count = self.field.message_at.size()
-        if kept > 0 and count - self.field.first_live > kept + kept // 2:
+        cdef Py_ssize_t surplus = self.field.message_at.size() - kept
+        if kept > 0 and surplus > kept // 2:
             with nogil:
-                self.field.forget_before(count - kept)
+                self.seated_at.drop_front(surplus)
+                self.field.forget_before(self.field.first_live + surplus)
 
     def burn(self, long long budget):
         cdef long long limit = self.messages + budget
@@ -326,10 +330,10 @@ cdef class Fire:
                 enqueue(self, self.moved.items[i])
             clear(&self.moved)
             self.reweighed = max(self.reweighed, <size_t>self.field.first_live)
-            for factor in range(self.reweighed, self.field.message_at.size()):
+            for factor in range(self.reweighed, <size_t>factor_count(self.field)):
                 if self.graph.factor[factor].active and self.reweigh(factor):
                     send_both(self, factor)
-            self.reweighed = self.field.message_at.size()
+            self.reweighed = factor_count(self.field)
 
     cdef bint reweigh(self, int factor) nogil:
         """Renew a factor's robust weight. True if it changed."""

@@ -35,6 +35,8 @@ class FrozenEngine:
     def value(self, variable: int) -> tuple[float, ...]:
         return self.graph.value(variable)
 
+    exact_value = value
+
     def values(self, variables: Sequence[int]) -> Floats:
         return self.graph.values(variables)
 

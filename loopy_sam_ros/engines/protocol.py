@@ -21,6 +21,9 @@ class Engine(Protocol):
     def value(self, variable: int) -> tuple[float, ...]:
         """The present estimate of one variable."""
 
+    def exact_value(self, variable: int) -> tuple[float, ...]:
+        """The same from the linear system's exact solution, where the estimate may lag behind."""
+
     def values(self, variables: Sequence[int]) -> Floats:
         """The present estimate of some variables of one kind."""
 

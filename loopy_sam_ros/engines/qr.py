@@ -26,6 +26,8 @@ SUDDEN_TURN = 0.03
 # The relinearization threshold holds at this chi². Below, it shrinks with the square of chi², and
 # above, it grows in proportion, within these limits.
 NOMINAL_CHI2, LEAST_SCALE, MOST_SCALE = 2000.0, 0.001, 10.0
+# The upper limit rises with the rows to refactor, so that a slight error does not stall a huge map.
+MOST_SCALE_PER_ROW = 0.0005
 # More new factors than this go in by one refactorization.
 LARGEST_GIVENS_BATCH = 150
 MAX_RELINEARIZATIONS_PER_STEP = 4
@@ -97,7 +99,8 @@ class QrEngine:
 
     def _is_stale(self) -> bool:
         size = self._linearization.chi2 / NOMINAL_CHI2
-        scale = min(max(size * min(size, 1.0), LEAST_SCALE), MOST_SCALE)
+        most = max(MOST_SCALE, MOST_SCALE_PER_ROW * self.triangle.stale_count)
+        scale = min(max(size * min(size, 1.0), LEAST_SCALE), most)
         return self._linearization.total_error > scale * self._config.relinearize_threshold
 
     def review(self) -> None:
@@ -113,6 +116,8 @@ class QrEngine:
     def value(self, variable: int) -> tuple[float, ...]:
         substitution.solve(self.triangle, (variable,))
         return self.graph.value(variable)
+
+    exact_value = value
 
     def values(self, variables: Sequence[int]) -> Floats:
         substitution.solve(self.triangle, variables)

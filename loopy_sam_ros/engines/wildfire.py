@@ -131,6 +131,9 @@ class WildfireEngine:
         self._field.publish((variable,))
         return self.graph.value(variable)
 
+    def exact_value(self, variable: int) -> tuple[float, ...]:
+        return self._current_direct().value(variable)
+
     def values(self, variables: Sequence[int]) -> Floats:
         self._field.publish(variables)
         return self.graph.values(variables)

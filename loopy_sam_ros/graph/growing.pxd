@@ -5,6 +5,7 @@ cdef extern from *:
     """
     #ifndef LOOPY_GROWING
     #define LOOPY_GROWING
+    #include <algorithm>
     #include <cstdlib>
     #include <new>
     template <typename T> class Growing {
@@ -30,6 +31,10 @@ cdef extern from *:
             while (count < size) new (items + count++) T(item);
             while (count > size) items[--count].~T();
         }
+        void drop_front(size_t dropped) {
+            std::move(items + dropped, items + count, items);
+            resize(count - dropped);
+        }
         T& operator[](size_t index) {
     #ifdef _GLIBCXX_ASSERTIONS
             if (index >= count) std::abort();
@@ -45,4 +50,5 @@ cdef extern from *:
         void push_back(T) nogil except +
         void resize(size_t) nogil except +
         void resize(size_t, T) nogil except +
+        void drop_front(size_t) nogil
         T& operator[](size_t) nogil

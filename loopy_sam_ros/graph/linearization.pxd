@@ -7,7 +7,7 @@ cdef class Linearization:
     cdef readonly GraphStore graph
     cdef Growing[double] point  # laid out like the graph's values
     cdef Growing[double] delta  # by scalar column: the estimate's step from the point
-    cdef Growing[double] weight  # by factor, from its robust loss; 0 once it is out of the system
+    cdef Growing[float] weight  # by factor, from its robust loss; 0 once it is out of the system
     cdef Growing[float] error  # by factor, as last measured; sized by whoever measures
     cdef Growing[float] square  # by factor: its squared residual, as last measured
     cdef readonly double total_error

@@ -15,13 +15,13 @@ from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.exceptions import ParameterException
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.diagnostics import Diagnostics, Report
+from loopy_sam_ros.ros.executor import LeanExecutor
 from loopy_sam_ros.ros.mapping import Mapping, steady_timer
 from loopy_sam_ros.ros.parameters import declare_settings, settings_in
 from loopy_sam_ros.ros.runtime import ros_context
@@ -203,7 +203,7 @@ def _refuse_invalid_transition(change_state: Any, request: Any, response: Any) -
 def run_node(arguments: Sequence[str], stop: threading.Event) -> None:
     with ros_context(arguments):
         node = LoopySamNode()
-        executor = SingleThreadedExecutor()
+        executor = LeanExecutor()
         executor.add_node(node)
         try:
             if node.config.autostart:
