@@ -25,6 +25,9 @@ UNSETTLED_STEPS = 100
 CORRECTED_PER_STEP = 2000
 # A correction stops where it would move a variable by less than this, in metres or radians.
 CORRECTION_TOLERANCE = 1e-4
+# Messages drift off the exact solution. While association keeps that at hand, a correction is
+# cheap, so one is made after this many updates. It leaves the past alone within this tolerance.
+DRIFT_STEPS, DRIFT_TOLERANCE = 100, 0.02
 _COUNTS = ("messages", "corrections", "relinearizations", "unsettled_fires")
 
 
@@ -46,6 +49,7 @@ class WildfireEngine:
         self._fire = Fire(self._field, config.wildfire_threshold, config.wildfire_damping)
         self._tree = SpanningTree(self._field)
         self._next_correction = self._in_loop_until = 0
+        self._drift_due = self._steps + DRIFT_STEPS
         self._lit_at = (0, 0, 0)  # the step, the messages and the runaways when this fire began
         self._loop_is_open = self._direct_is_behind = False
 
@@ -62,7 +66,7 @@ class WildfireEngine:
         if not fire.is_burning:
             self._lit_at = (self._steps, fire.messages, fire.runaways)
         self._steps += 1
-        self._direct_is_behind = True
+        direct_is_in_use, self._direct_is_behind = not self._direct_is_behind, True
         if fire.withdraw():
             self._tree = SpanningTree(self._field)
             self._loop_is_open, self._next_correction = True, 0
@@ -78,6 +82,8 @@ class WildfireEngine:
             self._loop_is_open |= fire.met_forgotten
         if self._has_failed_to_settle() or (config.wildfire_correction and self._is_bent()):
             self._correct()
+        elif config.wildfire_correction and direct_is_in_use and self._steps >= self._drift_due:
+            self._correct(CORRECTION_TOLERANCE if self._loop_is_open else DRIFT_TOLERANCE)
 
     def _grow_tree(self) -> None:
         if self._config.covariance in ("tree", "lip"):
@@ -111,13 +117,14 @@ class WildfireEngine:
         interval = self._config.refactor_interval
         return interval > 0 and self._steps % interval == 0
 
-    def _correct(self) -> None:
+    def _correct(self, tolerance: float = CORRECTION_TOLERANCE) -> None:
         direct = self._current_direct()
         if self._is_refactor_step():
             direct.refactor_all()
         direct.review()
-        corrected = correct(self._fire, direct.triangle, CORRECTION_TOLERANCE)
+        corrected = correct(self._fire, direct.triangle, tolerance)
         self._next_correction = self._steps + corrected // CORRECTED_PER_STEP
+        self._drift_due = self._steps + DRIFT_STEPS
         self._loop_is_open = False
         self._counts["corrections"] += 1
 

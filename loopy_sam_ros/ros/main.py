@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import signal
 import sys
-import threading
 from importlib.util import find_spec
 
 from loopy_sam_ros.errors import InputError
@@ -13,10 +12,10 @@ from loopy_sam_ros.errors import InputError
 
 def main() -> int:
     # Before the slow imports, so that Ctrl-C is clean at any time, and a second one cannot cut
-    # the saving short.
-    stop = threading.Event()
+    # the saving short. The handler takes no lock, since it may interrupt itself.
+    requests: set[int] = set()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, lambda received, _: requests.add(received))
     # The matrices are tiny: BLAS threads would only spin on the robot's other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
@@ -24,7 +23,7 @@ def main() -> int:
             raise InputError("rclpy is not installed; source ROS 2, or use `loopy-sam run` offline")
         from loopy_sam_ros.ros.node import run_node
 
-        run_node(sys.argv, stop)
+        run_node(sys.argv, should_stop=lambda: bool(requests))
     except (InputError, OSError) as error:
         print(f"loopy_sam_node: {error}", file=sys.stderr)
         return 1

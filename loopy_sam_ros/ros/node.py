@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -200,7 +199,7 @@ def _refuse_invalid_transition(change_state: Any, request: Any, response: Any) -
         return response
 
 
-def run_node(arguments: Sequence[str], stop: threading.Event) -> None:
+def run_node(arguments: Sequence[str], should_stop: Callable[[], bool]) -> None:
     with ros_context(arguments):
         node = LoopySamNode()
         executor = LeanExecutor()
@@ -208,7 +207,7 @@ def run_node(arguments: Sequence[str], stop: threading.Event) -> None:
         try:
             if node.config.autostart:
                 node.start()
-            while not stop.is_set():
+            while not should_stop():
                 executor.spin_once(timeout_sec=STOP_LATENCY)
         finally:
             try:

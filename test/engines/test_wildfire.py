@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -223,3 +225,16 @@ def test_exploring_does_not_miss_forgotten_messages():
     )
     assert kept.tolist() == forgotten.tolist()
     assert difference(whole.estimate(), short.estimate()) < 1e-6
+
+
+def test_means_stay_near_the_exact_ones_while_covariances_are_in_use():
+    def largest_gap(config):
+        replay, gaps = GraphReplay(simulate_graph("exploration", 3000).graph, config), []
+        engine = replay.engine
+        for _ in replay.steps():
+            newest = engine.graph.variable_count - 1
+            engine.joint_covariance([newest])
+            gaps.append(math.dist(engine.value(newest), engine.exact_value(newest)))
+        return max(gaps)
+
+    assert largest_gap(Config(engine="wildfire")) < largest_gap(PAPER) / 10

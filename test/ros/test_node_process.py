@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import os
 import signal
 import subprocess
 import time
@@ -177,14 +178,18 @@ def test_bad_messages_are_counted_and_neither_a_stall_nor_ctrl_c_loses_anything(
             robot.wait_for_report()
         robot.wait_for_report()
         bad_scans, bad_odometry = (int(robot.health[f"received: {n}"]) for n in ("scan", "odom"))
+        # Frozen while it sends or receives, the node would hold a lock of DDS's shared memory.
+        time.sleep(0.33)
         node.send_signal(signal.SIGSTOP)
+        os.waitpid(node.pid, os.WUNTRACED)
         for tick in range(81):
             robot.send_odometry(100 + tick / 16, tick / 16)
             if tick % 4 == 2:
                 robot.send_scan(100 + tick / 16)
         node.send_signal(signal.SIGCONT)
         robot.wait(lambda: robot.health["received: odom"] == str(bad_odometry + 81))
-        while node.poll() is None:  # an impatient user
+        deadline = time.monotonic() + 60
+        while node.poll() is None and time.monotonic() < deadline:  # an impatient user
             node.send_signal(signal.SIGINT)
             time.sleep(0.01)
         assert b"Traceback" not in node.communicate(timeout=60)[1]
