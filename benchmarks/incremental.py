@@ -27,8 +27,8 @@ from loopy_sam_ros.io.graph_file import read_graph
 
 PEER = "iSAM2"
 # relinearizeThreshold, relinearizeSkip, the back-substitution's threshold, and 1 for dogleg.
-# None is known that is faster than the default and as accurate; this one comes closest.
-TUNED = ["0.1,10,0.05"]
+# The fastest known that ends within 1% of the best chi² wherever the default does.
+TUNED = ["0.05,200,1"]
 COLUMNS = ("engine s", "speed-up", "median ms", "p99 ms", "worst ms", "chi²", "online m")
 COLUMNS += ("online to final m", "final m", "command s", "peak MB")
 

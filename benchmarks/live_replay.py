@@ -105,7 +105,11 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         live, offline = Path(scratch, "live"), Path(scratch, "offline")
         run = [*CLI, "run", str(args.bag), "--out", str(offline), "--no-report"]
+        start = time.monotonic()
         subprocess.run([*run, "--engine", args.engine], check=True, stdout=subprocess.DEVNULL)
+        seconds = time.monotonic() - start
+        length = np.ptp(np.loadtxt(offline / "trajectory.tum", usecols=0))
+        print(f"offline           {seconds:.1f} s, {length / seconds:.0f} times real time")
         run_live(args.bag, args.rate, args.engine, live)
         return 0 if compare(live, offline, scan_count) else 1
 
