@@ -17,8 +17,11 @@ class Fire:
     def last_burnt(self) -> list[int]: ...
     def withdraw(self) -> bool:
         """Take back the messages of the graph's removed factors. True if there were any."""
-    def admit(self) -> bool:
-        """Send the first messages of the graph's new factors. True if one closes a loop."""
+    def admit(self) -> tuple[bool, bool]:
+        """Send the first messages of the graph's new factors.
+
+        Returns whether one of them closes a loop, and whether one is a prior, such as a GPS fix.
+        """
     def forget(self, kept: int) -> None:
         """Now and then, free the messages of all but this many of the newest factors."""
     def burn(self, budget: int) -> None:

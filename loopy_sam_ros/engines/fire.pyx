@@ -262,7 +262,7 @@ cdef class Fire:
     def admit(self):
         cdef int factor, start = factor_count(self.field)
         cdef int end, variable, count = self.graph.variable.size()
-        cdef bint closes_loop = False
+        cdef bint closes_loop = False, has_prior = False
         cdef Status blank
         fill(blank.told, 0, 3)
         fill(blank.told_all, 0, 3)
@@ -282,12 +282,12 @@ cdef class Fire:
                 for end in range(2 * factor, 2 * factor + 2):
                     variable = variable_at(self.field, end)
                     if variable < 0:
-                        closes_loop |= factor > 0  # a prior ties its variable to the first one
+                        has_prior |= factor > 0  # the first one only anchors the map
                     else:
                         closes_loop |= count - self.status[variable].linked_at > LOOP_LENGTH
                         self.status[variable].linked_at = count
                 closes_loop |= self.is_shortcut(factor)
-        return closes_loop
+        return closes_loop, has_prior
 
     cdef bint is_shortcut(self, int factor) nogil:
         """Whether it joins two poses that both had an edge before."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +23,8 @@ from loopy_sam_ros.graph.factor_graph import FactorGraph
 LARGE_FIRE, LARGE_FIRE_IN_LOOP, IN_LOOP_STEPS = 2000, 500, 200
 UNSETTLED_STEPS = 100
 # After a loop closes quietly, its correction waits a step for this many variables of the last one.
-CORRECTED_PER_STEP = 2000
+# Fixes are many, and each only nudges the map, so theirs waits longer.
+CORRECTED_PER_STEP, CORRECTED_PER_STEP_OF_FIXES = 2000, 200
 # A correction stops where it would move a variable by less than this, in metres or radians.
 CORRECTION_TOLERANCE = 1e-4
 # Messages drift off the exact solution. While association keeps that at hand, a correction is
@@ -48,10 +50,12 @@ class WildfireEngine:
         self._field = Field(self.graph)
         self._fire = Fire(self._field, config.wildfire_threshold, config.wildfire_damping)
         self._tree = SpanningTree(self._field)
-        self._next_correction = self._in_loop_until = 0
+        self._corrected = (self._steps, 0)  # the last correction's step, and the variables it moved
+        self._correction_due: float = math.inf
+        self._in_loop_until = 0
         self._drift_due = self._steps + DRIFT_STEPS
         self._lit_at = (0, 0, 0)  # the step, the messages and the runaways when this fire began
-        self._loop_is_open = self._direct_is_behind = False
+        self._direct_is_behind = False
 
     def restart(self) -> None:
         self._counts["messages"] += self._fire.messages
@@ -69,9 +73,12 @@ class WildfireEngine:
         direct_is_in_use, self._direct_is_behind = not self._direct_is_behind, True
         if fire.withdraw():
             self._tree = SpanningTree(self._field)
-            self._loop_is_open, self._next_correction = True, 0
-        if fire.admit():
-            self._loop_is_open, self._in_loop_until = True, self._steps + IN_LOOP_STEPS
+            self._correction_due = self._steps
+        closes_loop, has_prior = fire.admit()
+        if closes_loop or has_prior:
+            self._plan_correction(
+                CORRECTED_PER_STEP if closes_loop else CORRECTED_PER_STEP_OF_FIXES
+            )
         self._grow_tree()
         if self._relinearization_is_due():
             fire.relinearize()
@@ -79,11 +86,18 @@ class WildfireEngine:
         fire.burn(config.wildfire_budget)
         if config.wildfire_correction:
             fire.forget(config.wildfire_memory)
-            self._loop_is_open |= fire.met_forgotten
+            if fire.met_forgotten:
+                self._plan_correction(CORRECTED_PER_STEP)
         if self._has_failed_to_settle() or (config.wildfire_correction and self._is_bent()):
             self._correct()
         elif config.wildfire_correction and direct_is_in_use and self._steps >= self._drift_due:
-            self._correct(CORRECTION_TOLERANCE if self._loop_is_open else DRIFT_TOLERANCE)
+            is_planned = self._correction_due < math.inf
+            self._correct(CORRECTION_TOLERANCE if is_planned else DRIFT_TOLERANCE)
+
+    def _plan_correction(self, variables_per_step: int) -> None:
+        step, moved = self._corrected
+        self._correction_due = min(self._correction_due, step + moved // variables_per_step)
+        self._in_loop_until = self._steps + IN_LOOP_STEPS
 
     def _grow_tree(self) -> None:
         if self._config.covariance in ("tree", "lip"):
@@ -109,7 +123,7 @@ class WildfireEngine:
         large = LARGE_FIRE_IN_LOOP if self._steps < self._in_loop_until else LARGE_FIRE
         return (
             self._fire.messages - self._lit_at[1] >= large
-            or (self._loop_is_open and self._steps >= self._next_correction)
+            or self._steps >= self._correction_due
             or self._is_refactor_step()
         )
 
@@ -122,10 +136,9 @@ class WildfireEngine:
         if self._is_refactor_step():
             direct.refactor_all()
         direct.review()
-        corrected = correct(self._fire, direct.triangle, tolerance)
-        self._next_correction = self._steps + corrected // CORRECTED_PER_STEP
+        self._corrected = self._steps, correct(self._fire, direct.triangle, tolerance)
         self._drift_due = self._steps + DRIFT_STEPS
-        self._loop_is_open = False
+        self._correction_due = math.inf
         self._counts["corrections"] += 1
 
     def _current_direct(self) -> QrEngine:
