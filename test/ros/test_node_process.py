@@ -136,6 +136,16 @@ def test_an_idle_node_describes_its_settings_and_spares_earlier_results(robot, t
     assert (bearing_sigma.double_value, datum.type) == (2e-5, rclpy.Parameter.Type.NOT_SET.value)
 
 
+def test_a_listener_with_an_incompatible_qos_is_warned_of(robot):
+    with node_process({}, stderr=subprocess.PIPE) as node:
+        robot.wait_for_node()
+        robot.node.create_subscription(NavSatFix, "fused_fix", print, qos.latched())
+        for _ in range(4):
+            robot.wait_for_report()
+        node.send_signal(signal.SIGTERM)
+        assert b"incompatible QoS" in node.communicate(timeout=60)[1]
+
+
 def test_odometry_and_gps_alone_are_healthy_and_give_a_fused_fix(robot, tmp_path):
     frame, fused, start = LocalFrame(47.0, 8.0), [], float(round(time.time()))
     receiver = robot.node.create_publisher(NavSatFix, "gps/data", qos.sensor(100))
