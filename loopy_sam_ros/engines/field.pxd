@@ -21,6 +21,7 @@ cdef class Field:
     cdef void extend(self) nogil
     cdef void forget_before(self, int factor) nogil
     cdef void unlink_removed(self, int variable) nogil
+    cdef void recall_belief(self, int variable) nogil
     cdef void sum_belief(self, int variable) nogil
     cdef int check_variable(self, int variable) except -1
 

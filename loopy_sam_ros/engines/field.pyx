@@ -8,8 +8,10 @@ import numpy as np
 
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, add_potential, gaussian_size
-from loopy_sam_ros.graph.blocks cimport add_scaled, copy, fill
+from loopy_sam_ros.engines.gaussian cimport (
+    GAUSSIAN_SIZE, add_potential, gaussian_size, make_message
+)
+from loopy_sam_ros.graph.blocks cimport add_scaled, copy, dot, fill
 from loopy_sam_ros.graph.buffers cimport doubles
 from loopy_sam_ros.graph.models cimport Linear
 
@@ -60,16 +62,40 @@ cdef class Field:
         self.first_live = factor
 
     cdef void unlink_removed(self, int variable) nogil:
-        cdef int size = gaussian_size(self.graph.variable[variable].dim)
         cdef int* end = &self.site[variable].newest_end
+        cdef bint has_forgotten = False
         while end[0] >= 0:
             if self.graph.factor[end[0] >> 1].active:
+                has_forgotten |= not is_live(self, end[0])
                 end = &self.next_end[end[0]]
-                continue
-            if is_live(self, end[0]):
-                add_scaled(message_to(self, end[0]), -1, self.site[variable].belief, size)
-            end[0] = self.next_end[end[0]]
-        self.sum_belief(variable)
+            else:
+                end[0] = self.next_end[end[0]]
+        if has_forgotten:
+            self.recall_belief(variable)
+        else:
+            self.sum_belief(variable)
+
+    cdef void recall_belief(self, int variable) nogil:
+        """Sum a belief about its present mean, with stand-ins for its forgotten messages."""
+        cdef double* belief = self.site[variable].belief
+        cdef int i, sender, end = self.site[variable].newest_end
+        cdef int dim = self.graph.variable[variable].dim
+        cdef double message[GAUSSIAN_SIZE]
+        cdef Linear linear
+        fill(belief, 0, GAUSSIAN_SIZE)
+        while end >= 0:
+            if is_live(self, end):
+                copy(message_to(self, end), message, gaussian_size(dim))
+            else:
+                sender = max(variable_at(self, end ^ 1), 0)
+                self.linearization.linearize(end >> 1, &linear)
+                make_message(
+                    &linear, end & 1, self.site[sender].belief, message, dim_at(self, end ^ 1), dim
+                )
+            add_scaled(message, 1, belief, gaussian_size(dim))
+            end = self.next_end[end]
+        for i in range(dim):
+            belief[i] = dot(belief + dim + i * dim, mean_of(self, variable), dim)
 
     cdef void sum_belief(self, int variable) nogil:
         """Shed the belief's rounding error, unless some of its messages are forgotten."""

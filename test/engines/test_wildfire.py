@@ -217,6 +217,29 @@ def test_forgotten_messages_cost_no_accuracy(seed, memory):
     assert np.linalg.eigvalsh(engine.marginals([0], "lbp")).min() > 0
 
 
+@pytest.mark.parametrize("memory", [0, 10])
+def test_a_removed_factor_leaves_no_certainty_behind(memory):
+    graph, stiff, still = FactorGraph(), 1000 * np.eye(3).ravel(), (0, 0, 0)
+    engine = WildfireEngine(graph, Config(engine="wildfire", wildfire_memory=memory))
+    pose, point = (
+        graph.add_variable(Variable.POSE, still),
+        graph.add_variable(Variable.POINT, (2, 1)),
+    )
+    graph.add_factor(Factor.POSE_PRIOR, pose, -1, still, stiff)
+    graph.add_factor(Factor.XY, pose, point, (2, 1), (1, 0, 0, 1))
+    strong = graph.add_factor(Factor.XY, pose, point, (2, 1), (100, 0, 0, 100))
+    for _ in range(30):
+        before, pose = pose, graph.add_variable(Variable.POSE, still)
+        graph.add_factor(Factor.BETWEEN, before, pose, still, stiff)
+        engine.update()
+    graph.remove_factors([strong])
+    engine.update()
+    np.testing.assert_allclose(engine.marginals([point], "lbp")[0], np.eye(2), atol=1e-3)
+    graph.add_factor(Factor.XY, pose, point, (2.5, 1), (1, 0, 0, 1))
+    engine.update()
+    assert engine.value(point) == pytest.approx((2.25, 1), abs=1e-3)
+
+
 def test_exploring_does_not_miss_forgotten_messages():
     graphs = [simulate_graph("exploration", 1500).graph for _ in range(2)]
     (kept, whole), (forgotten, short) = (
