@@ -13,7 +13,7 @@ from libcpp.vector cimport vector
 
 from loopy_sam_ros.engines.field cimport factor_count, mean_of
 from loopy_sam_ros.engines.fire cimport Fire
-from loopy_sam_ros.graph.blocks cimport dot
+from loopy_sam_ros.engines.gaussian cimport set_mean
 from loopy_sam_ros.graph.linearization cimport Linearization
 from loopy_sam_ros.graph.store cimport VariableRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear, has
@@ -33,10 +33,8 @@ cdef bint differs(Linearization ours, Linearization direct, int variable, double
 
 
 cdef inline void reseat_belief(Fire fire, int variable) nogil:
-    cdef double* belief = fire.field.site[variable].belief
-    cdef int i, dim = fire.graph.variable[variable].dim
-    for i in range(dim):
-        belief[i] = dot(belief + dim + i * dim, mean_of(fire.field, variable), dim)
+    cdef int dim = fire.graph.variable[variable].dim
+    set_mean(fire.field.site[variable].belief, mean_of(fire.field, variable), dim)
     fire.status[variable].corrected_at = fire.corrections
     fire.settle(variable)
 

@@ -9,9 +9,9 @@ import numpy as np
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.engines.gaussian cimport (
-    GAUSSIAN_SIZE, add_potential, gaussian_size, make_message
+    GAUSSIAN_SIZE, add_potential, gaussian_size, make_message, set_mean
 )
-from loopy_sam_ros.graph.blocks cimport add_scaled, copy, dot, fill
+from loopy_sam_ros.graph.blocks cimport add_scaled, copy, fill
 from loopy_sam_ros.graph.buffers cimport doubles
 from loopy_sam_ros.graph.models cimport Linear
 
@@ -78,7 +78,7 @@ cdef class Field:
     cdef void recall_belief(self, int variable) nogil:
         """Sum a belief about its present mean, with stand-ins for its forgotten messages."""
         cdef double* belief = self.site[variable].belief
-        cdef int i, sender, end = self.site[variable].newest_end
+        cdef int sender, end = self.site[variable].newest_end
         cdef int dim = self.graph.variable[variable].dim
         cdef double message[GAUSSIAN_SIZE]
         cdef Linear linear
@@ -94,8 +94,7 @@ cdef class Field:
                 )
             add_scaled(message, 1, belief, gaussian_size(dim))
             end = self.next_end[end]
-        for i in range(dim):
-            belief[i] = dot(belief + dim + i * dim, mean_of(self, variable), dim)
+        set_mean(belief, mean_of(self, variable), dim)
 
     cdef void sum_belief(self, int variable) nogil:
         """Shed the belief's rounding error, unless some of its messages are forgotten."""

@@ -9,11 +9,13 @@ from libc.math cimport fabs
 from loopy_sam_ros.engines.field cimport (
     Site, dim_at, factor_count, is_live, mean_of, message_to, variable_at
 )
-from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, gaussian_size, make_message, solve_mean
+from loopy_sam_ros.engines.gaussian cimport (
+    GAUSSIAN_SIZE, gaussian_size, make_message, set_mean, solve_mean
+)
 from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, dot, fill
 from loopy_sam_ros.graph.models cimport BETWEEN, NO_LOSS, POINT, Linear
 from loopy_sam_ros.graph.store cimport FactorRecord
-from loopy_sam_ros.sparse.index_set cimport add, clear
+from loopy_sam_ros.sparse.index_set cimport add, add_ends, clear
 
 # A turn counts as the distance that it moves a point this far away.
 cdef double LEVER_M = 5
@@ -71,10 +73,7 @@ cdef inline void seat_message(
     Fire self, int end, const double* jacobian, const Linear* linear, int dim
 ) nogil:
     cdef double* message = message_to(self.field, end)
-    cdef const double* rest = self.status[variable_at(self.field, end)].rest
-    cdef int i
-    for i in range(dim):
-        message[i] = dot(message + dim + i * dim, rest, dim)
+    set_mean(message, self.status[variable_at(self.field, end)].rest, dim)
     add_gram(jacobian, linear.residual, -1, message, 1, linear.rows, dim, 1)
 
 
@@ -246,9 +245,7 @@ cdef class Fire:
             for i in range(self.withdrawn, self.graph.removed.size()):
                 factor = self.graph.removed[i]
                 if <int>factor < factor_count(self.field):
-                    add(&bereft, self.graph.factor[factor].first)
-                    if self.graph.factor[factor].second >= 0:
-                        add(&bereft, self.graph.factor[factor].second)
+                    add_ends(&bereft, &self.graph.factor[factor])
             self.withdrawn = self.graph.removed.size()
             for i in range(bereft.items.size()):
                 variable = bereft.items[i]
@@ -291,13 +288,11 @@ cdef class Fire:
 
     cdef bint is_shortcut(self, int factor) nogil:
         """Whether it joins two poses that both had an edge before."""
-        cdef int end
-        if self.graph.factor[factor].kind != BETWEEN:
-            return False
-        for end in range(2 * factor, 2 * factor + 2):
-            if self.field.next_end[end] < 0:
-                return False
-        return True
+        return (
+            self.graph.factor[factor].kind == BETWEEN
+            and self.field.next_end[2 * factor] >= 0
+            and self.field.next_end[2 * factor + 1] >= 0
+        )
 
     def forget(self, Py_ssize_t kept):
         cdef Py_ssize_t surplus = self.field.message_at.size() - kept

@@ -2,7 +2,7 @@
 
 from libc.math cimport sqrt
 
-from loopy_sam_ros.graph.blocks cimport add_gram, copy, fill
+from loopy_sam_ros.graph.blocks cimport add_gram, copy, dot, fill
 from loopy_sam_ros.graph.models cimport Linear
 
 cdef enum:
@@ -108,3 +108,10 @@ cdef inline void make_message(
     else:
         fill(out, 0, gaussian_size(out_dim))
         add_potential(receiver, linear.residual, out, linear.rows, out_dim)
+
+
+cdef inline void set_mean(double* gaussian, const double* mean, int dim) nogil:
+    """Keep its matrix, and give it the vector that puts its mean here."""
+    cdef int i
+    for i in range(dim):
+        gaussian[i] = dot(gaussian + dim + i * dim, mean, dim)

@@ -53,7 +53,6 @@ class WildfireEngine:
         self._corrected = (self._steps, 0)  # the last correction's step, and the variables it moved
         self._correction_due: float = math.inf
         self._in_loop_until = 0
-        self._drift_due = self._steps + DRIFT_STEPS
         self._lit_at = (0, 0, 0)  # the step, the messages and the runaways when this fire began
         self._direct_is_behind = False
 
@@ -90,7 +89,7 @@ class WildfireEngine:
                 self._plan_correction(CORRECTED_PER_STEP)
         if self._has_failed_to_settle() or (config.wildfire_correction and self._is_bent()):
             self._correct()
-        elif config.wildfire_correction and direct_is_in_use and self._steps >= self._drift_due:
+        elif config.wildfire_correction and direct_is_in_use and self._may_have_drifted():
             is_planned = self._correction_due < math.inf
             self._correct(CORRECTION_TOLERANCE if is_planned else DRIFT_TOLERANCE)
 
@@ -127,6 +126,9 @@ class WildfireEngine:
             or self._is_refactor_step()
         )
 
+    def _may_have_drifted(self) -> bool:
+        return self._steps >= self._corrected[0] + DRIFT_STEPS
+
     def _is_refactor_step(self) -> bool:
         interval = self._config.refactor_interval
         return interval > 0 and self._steps % interval == 0
@@ -137,7 +139,6 @@ class WildfireEngine:
             direct.refactor_all()
         direct.review()
         self._corrected = self._steps, correct(self._fire, direct.triangle, tolerance)
-        self._drift_due = self._steps + DRIFT_STEPS
         self._correction_due = math.inf
         self._counts["corrections"] += 1
 

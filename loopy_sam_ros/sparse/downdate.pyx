@@ -11,7 +11,7 @@ from libcpp.vector cimport vector
 from loopy_sam_ros.graph.blocks cimport copy
 from loopy_sam_ros.graph.models cimport Linear
 from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore, VariableRecord
-from loopy_sam_ros.sparse.index_set cimport add
+from loopy_sam_ros.sparse.index_set cimport add, add_ends
 from loopy_sam_ros.sparse.triangle cimport Row, Triangle, precedes
 
 cdef double MOST_LEVERAGE = 0.9
@@ -34,16 +34,13 @@ cdef class Downdater:
     def withdraw(self):
         cdef bint complete = True, few = self.graph.removed.size() - self.taken <= LARGEST_BATCH
         cdef int factor
-        cdef FactorRecord* record
         with nogil:
             while self.taken < self.graph.removed.size():
                 factor = self.graph.removed[self.taken]
                 self.taken += 1
                 if not self.is_in_r(factor):
                     continue
-                record = &self.graph.factor[factor]
-                add(&self.triangle.touched, record.first)
-                add(&self.triangle.touched, record.second if record.second >= 0 else record.first)
+                add_ends(&self.triangle.touched, &self.graph.factor[factor])
                 self.triangle.linearization.forget_error(factor)
                 complete = complete and few and self.downdate(factor)
         return complete

@@ -2,6 +2,8 @@
 
 from libcpp.vector cimport vector
 
+from loopy_sam_ros.graph.store cimport FactorRecord
+
 cdef struct IndexSet:
     vector[int] items
     vector[char] member
@@ -20,6 +22,12 @@ cdef inline bint add(IndexSet* chosen, int index) nogil:
     chosen.member[index] = True
     chosen.items.push_back(index)
     return True
+
+
+cdef inline void add_ends(IndexSet* variables, const FactorRecord* factor) nogil:
+    add(variables, factor.first)
+    if factor.second >= 0:
+        add(variables, factor.second)
 
 
 cdef inline void clear(IndexSet* chosen) nogil:

@@ -12,7 +12,7 @@ from libcpp.vector cimport vector
 from loopy_sam_ros.graph.blocks cimport add_scaled, copy, fill
 from loopy_sam_ros.graph.store cimport FactorRecord, VariableRecord
 from loopy_sam_ros.sparse.cholesky cimport Cholesky
-from loopy_sam_ros.sparse.index_set cimport IndexSet, add, clear, has
+from loopy_sam_ros.sparse.index_set cimport IndexSet, add, add_ends, clear, has
 from loopy_sam_ros.sparse.ordering cimport MinimumDegree, Span
 from loopy_sam_ros.sparse.substitution cimport depends_on_marked, solve_path
 from loopy_sam_ros.sparse.triangle cimport Row, Triangle
@@ -28,7 +28,6 @@ cdef void mark_erring(Triangle triangle, double spared_share, vector[int]* facto
 
     These have at most this share of the error between them, and it is forgotten.
     """
-    cdef FactorRecord* record
     cdef int factor
     cdef size_t i
     factors.clear()
@@ -40,10 +39,8 @@ cdef void mark_erring(Triangle triangle, double spared_share, vector[int]* facto
     cdef double least = spared_share * triangle.linearization.total_error / (factors.size() + 1)
     for i in range(factors.size()):
         factor = factors[0][i]
-        record = &triangle.graph.factor[factor]
         if triangle.linearization.error[factor] >= least:
-            add(&triangle.marks, record.first)
-            add(&triangle.marks, record.second if record.second >= 0 else record.first)
+            add_ends(&triangle.marks, &triangle.graph.factor[factor])
         triangle.linearization.set_error(factor, 0)
 
 
@@ -96,17 +93,14 @@ cdef class Refactorizer:
     def absorb(self):
         cdef Triangle triangle = self.triangle
         cdef size_t factor, start = triangle.next_factor.size()
-        cdef FactorRecord* record
         with nogil:
             triangle.append_variables()
             triangle.next_factor.resize(self.graph.factor.size(), -1)
             clear(&triangle.in_view)
             for factor in range(start, self.graph.factor.size()):
-                record = &self.graph.factor[factor]
                 add(&triangle.stale, triangle.own_factor(factor))
                 triangle.linearization.weight[factor] = 0  # none of it is in R yet
-                add(&triangle.touched, record.first)
-                add(&triangle.touched, record.second if record.second >= 0 else record.first)
+                add_ends(&triangle.touched, &self.graph.factor[factor])
             self.choose(&triangle.touched)
             self.renew(FACTORS)
 
