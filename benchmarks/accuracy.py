@@ -19,9 +19,9 @@ from table import heading, row
 
 from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io import victoria_park
-from loopy_sam_ros.io.csv_log import CsvLog
-from loopy_sam_ros.io.settings_file import load_config
+from loopy_sam_ros.io.text import victoria_park
+from loopy_sam_ros.io.text.csv_log import CsvLog
+from loopy_sam_ros.io.text.settings_file import load_config
 from loopy_sam_ros.sim import faults
 from loopy_sam_ros.sim.scenarios import SCENARIOS
 from loopy_sam_ros.sim.scoring import Verdict, run

@@ -23,7 +23,9 @@ from loopy_sam_ros.batch.parts import Parts, is_spatial, poses_of, positions_of
 from loopy_sam_ros.batch.solver import Solver, fill_in
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor, Variable
-from loopy_sam_ros.io.graph_file import GraphFile, read_graph, write_g2o
+from loopy_sam_ros.io.graphs.graph_file import GraphFile
+from loopy_sam_ros.io.graphs.reader import read_graph
+from loopy_sam_ros.io.graphs.writers import write_g2o
 from loopy_sam_ros.sim.graphs import (
     plant_false_closures,
     simulate_graph,

@@ -2,7 +2,7 @@
 
     python benchmarks/exploration.py [--poses 1000000] [--engine qr|wildfire] [--spacing 4]
 
-Only the time inside Slam counts. Prints a Markdown table with a row for each tenth of the drive.
+Only the time in the core counts. Prints a Markdown table with a row for each tenth of the drive.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from endless_forest import SPACING_M, drive
 from table import heading, row
 
 from loopy_sam_ros.config import SETTINGS, Config
-from loopy_sam_ros.slam import Slam
+from loopy_sam_ros.slam import SlamCore
 
 
 def main() -> None:
@@ -23,7 +23,7 @@ def main() -> None:
     parser.add_argument("--engine", choices=SETTINGS["engine"].choices, default="qr")
     parser.add_argument("--spacing", type=float, default=SPACING_M, help="metres between trees")
     args = parser.parse_args()
-    slam, readings = Slam(Config(engine=args.engine)), drive(args.spacing)
+    slam, readings = SlamCore(Config(engine=args.engine)), drive(args.spacing)
     tenth, times = args.poses // 10, []
     heading("poses", "landmarks", "sightings a step", "CPU ms a step", "worst ms", "peak (GB)")
     for _ in range(10):
@@ -36,7 +36,7 @@ def main() -> None:
                 seen, worst = seen + len(step.sightings), max(worst, step.seconds)
         times.append(1000 * seconds / tenth)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-        counts = slam.keyframe_count, len(slam.mapping.mapper.map.by_variable)
+        counts = slam.keyframe_count, len(slam.mapper.landmarks.map.by_variable)
         row(*counts, f"{seen / tenth:.1f}", times[-1], round(1000 * worst), peak)
     print(f"\nLast tenth over first: {times[-1] / times[0]:.2f}")
 

@@ -17,7 +17,7 @@ from accuracy import ANTENNA, heading, load_victoria, row
 
 from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io.victoria_park import ORIGIN
+from loopy_sam_ros.io.text.victoria_park import ORIGIN
 from loopy_sam_ros.sim import faults
 from loopy_sam_ros.sim.scoring import run
 

@@ -27,8 +27,8 @@ from tf2_msgs.msg import TFMessage
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io.bag import Bag
-from loopy_sam_ros.io.map_file import load_map
+from loopy_sam_ros.io.bags.reader import Bag
+from loopy_sam_ros.io.maps.map_file import load_map
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.process import isolate_network, node_process
 from loopy_sam_ros.ros.runtime import ros_context

@@ -24,7 +24,7 @@ from rclpy.executors import SingleThreadedExecutor
 from scipy.spatial import KDTree
 from sensor_msgs.msg import LaserScan
 
-from loopy_sam_ros.io.bag import Bag
+from loopy_sam_ros.io.bags.reader import Bag
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.process import isolate_network, node_process
 from loopy_sam_ros.ros.runtime import ros_context

@@ -16,14 +16,14 @@ from scipy.spatial import KDTree
 from table import heading, row
 
 from loopy_sam_ros.config import Config
+from loopy_sam_ros.estimates import State
 from loopy_sam_ros.geometry import se2
-from loopy_sam_ros.io import victoria_park
-from loopy_sam_ros.io.map_file import load_map, save_map
+from loopy_sam_ros.io.maps.map_file import load_map, save_map
+from loopy_sam_ros.io.text import victoria_park
 from loopy_sam_ros.readings import Detections, Odometry, Transform
-from loopy_sam_ros.results import State
 from loopy_sam_ros.sim import faults
 from loopy_sam_ros.sim.scoring import run
-from loopy_sam_ros.slam import Slam
+from loopy_sam_ros.slam import SlamCore
 
 MAPPED_M = 10.0  # a start is in mapped ground if the first half passed this close
 FOLLOWED_M = 150.0
@@ -60,7 +60,7 @@ def victoria(data: Path, folder: Path) -> None:
     print(f"\n{found} of 20 found within 30 m; {wrong} ever localized over {WRONG_M:g} m off")
 
 
-def circle(slam: Slam, seconds: float, speed: float) -> list[tuple[float, int]]:
+def circle(slam: SlamCore, seconds: float, speed: float) -> list[tuple[float, int]]:
     """Laps of 94 m among 60 trees at 2 Hz. Returns the peak memory and poses by hour."""
     rng = np.random.default_rng(0)
     trees = rng.uniform(-22, 22, (60, 2)) @ (1, 1j) + 15j
@@ -82,7 +82,7 @@ def circle(slam: Slam, seconds: float, speed: float) -> list[tuple[float, int]]:
 
 
 def eight_hours(name: str, path: Path) -> tuple[object, ...]:
-    slam = Slam()
+    slam = SlamCore()
     if name == "localizing":
         circle(slam, 120, 1.0)
         save_map(slam, path)

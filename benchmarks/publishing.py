@@ -19,15 +19,15 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from loopy_sam_ros.config import SETTINGS, Config
-from loopy_sam_ros.results import Step
+from loopy_sam_ros.estimates import Step
 from loopy_sam_ros.ros import qos
-from loopy_sam_ros.ros.map_store import MapStore
-from loopy_sam_ros.ros.outputs import Outputs
+from loopy_sam_ros.ros.node.map_store import MapStore
+from loopy_sam_ros.ros.node.slam_thread import SlamThread
+from loopy_sam_ros.ros.outputs.publishers import Publishers
 from loopy_sam_ros.ros.process import isolate_network
 from loopy_sam_ros.ros.runtime import ros_context
-from loopy_sam_ros.ros.solver import Solver
 from loopy_sam_ros.ros.stamps import ExactStamps
-from loopy_sam_ros.slam import Slam
+from loopy_sam_ros.slam import SlamCore
 
 TOPICS = {
     "pose": PoseWithCovarianceStamped,
@@ -37,7 +37,7 @@ TOPICS = {
 }
 
 
-class TimedOutputs(Outputs):
+class TimedOutputs(Publishers):
     seconds = 0.0
 
     def publish_step(self, step: Step, base_frame: str) -> None:
@@ -45,7 +45,7 @@ class TimedOutputs(Outputs):
         super().publish_step(step, base_frame)
         self.seconds += time.thread_time() - start
 
-    def publish_map(self, slam: Slam, step: Step | None) -> None:
+    def publish_map(self, slam: SlamCore, step: Step | None) -> None:
         start = time.thread_time()
         super().publish_map(slam, step)
         self.seconds += time.thread_time() - start
@@ -58,7 +58,7 @@ def count_as(topic: str, heard: Counter[str]) -> Callable[[bytes], None]:
 def measure(config: Config, landmarks: int, seconds: float) -> None:
     node, readings, heard = rclpy.create_node("publishing"), drive(), Counter[str]()
     outputs = TimedOutputs(node, config, ExactStamps(1))
-    solver = Solver(config, MapStore(config, None), outputs, node.get_logger())
+    solver = SlamThread(config, MapStore(config, None), outputs, node.get_logger())
     solver.start()
     while outputs.landmark_count < landmarks:
         for _ in range(config.scan_queue_size):

@@ -23,7 +23,7 @@ from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph import noise
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
-from loopy_sam_ros.io.graph_file import read_graph
+from loopy_sam_ros.io.graphs.reader import read_graph
 from loopy_sam_ros.sim.sensors import integrate
 
 SHOWN = (0, 1, 10, 30, 60, ITERATIONS)

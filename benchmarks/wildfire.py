@@ -16,11 +16,11 @@ from incremental import optima, rms
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.field import Field
 from loopy_sam_ros.engines.gauss_seidel import relax
-from loopy_sam_ros.frontend.replay import GraphReplay
+from loopy_sam_ros.engines.graph_replay import GraphReplay
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Variable
-from loopy_sam_ros.io.graph_file import read_graph
+from loopy_sam_ros.io.graphs.reader import read_graph
 from loopy_sam_ros.sim.graphs import simulate_graph
 
 WILDFIRE = Config(engine="wildfire")

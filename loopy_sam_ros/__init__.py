@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from loopy_sam_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from loopy_sam_ros.api import Graph, Result
+    from loopy_sam_ros.api.graph import Graph, Result
 
 __version__ = "0.1.0"
 __all__ = ["Graph", "InputError", "Result"]
@@ -18,6 +18,6 @@ def __getattr__(name: str) -> Any:
     """The solvers load on first use, so that the commands start quickly."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from loopy_sam_ros import api
+    from loopy_sam_ros.api import graph
 
-    return getattr(api, name)
+    return getattr(graph, name)

@@ -13,18 +13,19 @@ from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.frontend.coverage import Coverage
-from loopy_sam_ros.frontend.fixes import FixQueue
-from loopy_sam_ros.frontend.intake import Intake, Moment
-from loopy_sam_ros.frontend.mapping import Mapping
+from loopy_sam_ros.estimates import Landmarks, State, Step
+from loopy_sam_ros.frontend.localization.coverage import Coverage
+from loopy_sam_ros.frontend.mapper import Mapper
+from loopy_sam_ros.frontend.moment import Moment
+from loopy_sam_ros.frontend.sensors.fix import FixQueue
+from loopy_sam_ros.frontend.sensors.intake import Intake
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.readings import Fix, Reading
-from loopy_sam_ros.results import Landmarks, State, Step
 
 if TYPE_CHECKING:
-    from loopy_sam_ros.frontend.localization import Localizer
+    from loopy_sam_ros.frontend.localization.localizer import Localizer
 
 HINT_SIGMAS = (0.5, 0.5, 0.26)  # as RViz gives them
 # The least uncertainty of the link from an old keyframe to the first one after localization.
@@ -33,7 +34,7 @@ BRIDGE_SIGMAS = np.array([0.1, 0.1, 0.02])
 UNCONFIRMED_M = 30.0
 
 
-class Slam:
+class SlamCore:
     """Use it from one thread at a time. Bad readings are counted in `dropped`, never raised."""
 
     def __init__(self, config: Config | None = None, saved: FactorGraph | None = None) -> None:
@@ -43,7 +44,7 @@ class Slam:
             raise InputError("localization needs a saved map; give one, or set mode to mapping")
         self.dropped: Counter[str] = Counter()
         self.notes: list[str] = []
-        self.mapping = Mapping(config, self.dropped, saved)
+        self.mapper = Mapper(config, self.dropped, saved)
         self._intake = Intake(config, self.dropped, self.notes)
         self._fixes = FixQueue(config, self.dropped)
         self._coverage = Coverage(config.most_passes)
@@ -64,12 +65,12 @@ class Slam:
         steps = [
             step for moment in self._intake.moments(final=True) if (step := self._step(moment))
         ]
-        self.mapping.finish()
+        self.mapper.finish()
         return steps
 
     def _step(self, moment: Moment) -> Step | None:
         start, fixes = perf_counter(), self._fixes.due(moment.stamp, self._intake)
-        step = (self._localizer or self.mapping).step(moment, fixes)
+        step = (self._localizer or self.mapper).step(moment, fixes)
         if step is not None:
             if self.config.mode == "mapping":
                 self._choose_mapping_or_tracking(moment, step)
@@ -94,25 +95,27 @@ class Slam:
                 State.MAPPING,
             )
         else:
-            no_trees = localizer.guessed_m > UNCONFIRMED_M or not len(localizer.chart.positions)
+            no_trees = localizer.guessed_m > UNCONFIRMED_M or not len(localizer.index.positions)
             is_over = step.state == State.LOCALIZED or no_trees
         if is_over and localizer.filter is not None:
             own = localizer.filter.position_sigma, np.sqrt(localizer.filter.covariance[2, 2])
             sigmas = np.maximum([own[0], *own], BRIDGE_SIGMAS)
-            self.mapping.keyframes.bridge(step.keyframe, step.pose, sigmas, moment.odom_from_base)
+            self.mapper.keyframes.bridge(step.keyframe, step.pose, sigmas, moment.odom_from_base)
             coverage.reset(is_worn=False)
             self._localizer = None
 
     def search(self) -> Localizer:
         """Stop mapping, and look for the robot in the map as it stands."""
-        from loopy_sam_ros.frontend.localization import Localizer  # scipy is slow to import
+        from loopy_sam_ros.frontend.localization.localizer import (
+            Localizer,  # scipy is slow to import
+        )
 
-        self._localizer = Localizer(self.mapping)
+        self._localizer = Localizer(self.mapper)
         return self._localizer
 
     def set_pose(self, pose: se2.Pose, sigmas: Sequence[float] = HINT_SIGMAS) -> bool:
         """Take a hint of where the robot is in a saved map. False if it is of no use."""
-        if not (self.mapping.keyframes.inherited and np.abs(pose).max() < 1e8):
+        if not (self.mapper.keyframes.inherited and np.abs(pose).max() < 1e8):
             return False
         given = np.nan_to_num(np.array(sigmas, dtype=float))
         variances = np.where(given > 0, given, HINT_SIGMAS).clip(0.01, 1e3) ** 2
@@ -123,9 +126,9 @@ class Slam:
     def restart(self) -> None:
         """Carry on from the graph's values, after another solver has changed them."""
         self.engine.restart()
-        self.mapping.note_restart()
+        self.mapper.note_restart()
 
-    def inherit_frames(self, other: Slam) -> None:
+    def inherit_frames(self, other: SlamCore) -> None:
         """Static transforms are sent only once."""
         self._intake.frames = other._intake.frames
 
@@ -146,12 +149,12 @@ class Slam:
 
     @property
     def engine(self) -> Engine:
-        return self.mapping.engine
+        return self.mapper.engine
 
     @property
     def datum(self) -> LocalFrame | None:
         """Where the map's origin is on the Earth, once GPS has turned its x axis to the east."""
-        return self.mapping.gps.datum
+        return self.mapper.gps.datum
 
     @property
     def odom_frame(self) -> str:
@@ -163,29 +166,29 @@ class Slam:
 
     @property
     def keyframe_count(self) -> int:
-        return len(self.mapping.keyframes)
+        return len(self.mapper.keyframes)
 
     def calibration(self) -> dict[str, float]:
         """The settings that self-calibration has found, if any."""
-        return self.mapping.calibration()
+        return self.mapper.calibration()
 
     def statistics(self) -> dict[str, int]:
-        mapping = self.mapping
+        mapper = self.mapper
         return {
             **self.engine.statistics(),
-            **mapping.mapper.upkeep.counts,
-            "fixes": mapping.gps.fused,
+            **mapper.landmarks.review.counts,
+            "fixes": mapper.gps.fused,
         }
 
     def keyframes(self) -> tuple[Floats, Floats]:
         """The stamps and the smoothed poses of the graph's poses, a saved map's first."""
-        keyframes = self.mapping.keyframes
+        keyframes = self.mapper.keyframes
         poses = self.engine.estimate().values(keyframes.variables)
         return np.array(keyframes.stamps), poses.reshape(-1, 3)
 
     def smooth(self, keyframes: Ints, keyframe_from_base: Floats) -> Floats:
         """The smoothed poses of earlier steps, from those two fields of theirs."""
-        return self.mapping.keyframes.smooth(keyframes, keyframe_from_base.reshape(-1, 3))
+        return self.mapper.keyframes.smooth(keyframes, keyframe_from_base.reshape(-1, 3))
 
     def landmarks(self) -> Landmarks:
-        return self.mapping.mapper.landmarks()
+        return self.mapper.landmarks.landmarks()

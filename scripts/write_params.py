@@ -6,7 +6,7 @@ from pathlib import Path
 
 import yaml
 
-from loopy_sam_ros.cli.settings import reference_table
+from loopy_sam_ros.cli.commands.settings import reference_table
 from loopy_sam_ros.config import SETTINGS
 
 HEAD = """\

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from loopy_sam_ros.cli.settings import reference_table
+from loopy_sam_ros.cli.commands.settings import reference_table
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 

@@ -41,14 +41,16 @@ def test_every_import_has_a_rosdep_key():
 
 
 def test_only_the_ros_shell_imports_rclpy():
-    users = {path.parent for path in PACKAGE.rglob("*.py") if "rclpy" in imported_by(path)}
-    assert users == {PACKAGE / "ros"}
+    users = [path for path in PACKAGE.rglob("*.py") if "rclpy" in imported_by(path)]
+    assert {path.relative_to(PACKAGE).parts[0] for path in users} == {"ros"}
 
 
 def test_the_node_loads_without_the_pip_only_libraries():
     pytest.importorskip("rclpy")
     hide = f"import sys; sys.modules.update(dict.fromkeys({sorted(PIP_ONLY)}))"
-    subprocess.run([sys.executable, "-c", f"{hide}; import loopy_sam_ros.ros.node"], check=True)
+    subprocess.run(
+        [sys.executable, "-c", f"{hide}; import loopy_sam_ros.ros.node.lifecycle"], check=True
+    )
 
 
 def test_the_parameter_file_holds_every_default():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros.config import SETTINGS, Config
-from loopy_sam_ros.io import victoria_park
-from loopy_sam_ros.io.csv_log import CsvLog
+from loopy_sam_ros.io.text import victoria_park
+from loopy_sam_ros.io.text.csv_log import CsvLog
 from loopy_sam_ros.readings import Fix, Scan
 from loopy_sam_ros.sim import faults
 from loopy_sam_ros.sim.scenarios import orchard, park, walkers

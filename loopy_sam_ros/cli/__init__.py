@@ -1,1 +1,1 @@
-"""The `loopy-sam` command: one module for each subcommand."""
+"""The `loopy-sam` command."""

@@ -10,14 +10,14 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
+from loopy_sam_ros.engines.graph_replay import GraphReplay
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.frontend.replay import GraphReplay
+from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
-from loopy_sam_ros.io.graph_file import GraphFile
-from loopy_sam_ros.io.outcome import Outcome
-from loopy_sam_ros.results import Landmarks
+from loopy_sam_ros.io.graphs.graph_file import GraphFile
+from loopy_sam_ros.io.reports.results import Results
 
 
 def _dead_reckoning(graph: FactorGraph, estimate: Floats) -> Floats:
@@ -95,7 +95,7 @@ def _move(graph: FactorGraph, online: Floats, landmarks: Landmarks, moves: Float
 
 def replay_graph(
     path: Path, source: GraphFile, config: Config, advance: Callable[[float], None]
-) -> Outcome:
+) -> Results:
     graph = source.graph
     if len(graph.variables(Variable.POSE_3D)):
         raise InputError(f"{path}: a 3D graph, and `run` works in 2D; use `loopy-sam optimize`")
@@ -116,7 +116,7 @@ def replay_graph(
             moves[part_of[pose]] = se2.compose(value, se2.inverse(se2.as_pose(graph.value(pose))))
         _move(graph, online, landmarks, moves[part_of])
     smoothed = graph.values(poses)
-    return Outcome(
+    return Results(
         title=path.name,
         engine=config.engine,
         stamps=source.ids[poses].tolist(),

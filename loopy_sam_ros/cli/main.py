@@ -38,7 +38,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if name in argv[:1]:  # the other commands are never imported
-            module = importlib.import_module(f"loopy_sam_ros.cli.{name}")
+            module = importlib.import_module(f"loopy_sam_ros.cli.commands.{name}")
             module.add_arguments(command)
             command.set_defaults(main=module.main)
     return parser

@@ -6,10 +6,14 @@ import argparse
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io.graph_tags import CONVENTIONS
+from loopy_sam_ros.io.graphs.tags import CONVENTIONS
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.io.graphs.graph_file import GraphFile
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,10 +38,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-report", dest="report", action="store_false", help="do not draw report.png")
 
 
+def open_graph(path: Path, out: Path, convention: str = "auto") -> GraphFile:
+    """Read a graph file that results in `out` will not replace. The caller prints its notes."""
+    from loopy_sam_ros.io.graphs.reader import read_graph
+
+    if path.resolve() in ((out / name).resolve() for name in ("graph.g2o", "graph.toro")):
+        raise InputError(f"{path}: the results would replace it; choose another --out")
+    return read_graph(path, convention)
+
+
 def prepare(args: argparse.Namespace, overrides: Mapping[str, str] | None = None) -> Config:
     """Read the settings, and refuse now what would otherwise fail after the work."""
-    from loopy_sam_ros.io.output import check_writable
-    from loopy_sam_ros.io.settings_file import load_config
+    from loopy_sam_ros.io.staging import check_writable
+    from loopy_sam_ros.io.text.settings_file import load_config
 
     config = load_config(args.config, args.set).updated(overrides or {})
     check_writable(args.out)

@@ -1,4 +1,4 @@
-"""Feeds a bag or a log to Slam. Each time its clock restarts, a new pass begins."""
+"""Feeds a bag or a log to SlamCore. Each time its clock restarts, a new pass begins."""
 
 from __future__ import annotations
 
@@ -8,18 +8,19 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from loopy_sam_ros.cli.inputs import Recording, open_recording
 from loopy_sam_ros.cli.interruption import Interruption
-from loopy_sam_ros.cli.map_output import MapOutput
 from loopy_sam_ros.cli.progress import note, progress_bar
+from loopy_sam_ros.cli.run_map import RunMap
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io.map_file import load_map
-from loopy_sam_ros.io.outcome import Outcome
-from loopy_sam_ros.io.results import Recorder, write_outcome
+from loopy_sam_ros.estimates import State
+from loopy_sam_ros.io.maps.map_file import load_map
+from loopy_sam_ros.io.recordings import Recording, open_recording
+from loopy_sam_ros.io.reports.files import write_results
+from loopy_sam_ros.io.reports.recorder import Recorder
+from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.readings import Fix, Reading, Transform
-from loopy_sam_ros.results import State
-from loopy_sam_ros.slam import Slam
+from loopy_sam_ros.slam import SlamCore
 
 # A restart is noticed a few readings late. Those readings start the next pass.
 _RECENT_READINGS = 5000
@@ -32,9 +33,9 @@ class Pass:
             Path(config.map_file_name).expanduser() if config.map_file_name else None
         )
         self.directory = directory
-        self.slam = load_map(loaded, config) if loaded else Slam(config)
+        self.slam = load_map(loaded, config) if loaded else SlamCore(config)
         self.recorder = Recorder(title)
-        self.map = MapOutput(directory, loaded)
+        self.map = RunMap(directory, loaded)
 
     def add(self, reading: Reading) -> bool:
         """True if it completed a step."""
@@ -83,10 +84,10 @@ class Pass:
             "check that odometry and sightings share one clock"
         )
 
-    def write(self, outcome: Outcome, *, report: bool) -> dict[str, Any]:
+    def write(self, results: Results, *, report: bool) -> dict[str, Any]:
         """The map comes first, since it is what a failure would cost most."""
         self.map.save(self.slam)
-        summary = write_outcome(outcome, self.directory, report=report)
+        summary = write_results(results, self.directory, report=report)
         self.map.take_name()
         return summary
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from array import array
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,7 @@ import numpy as np
 from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
-from loopy_sam_ros.frontend.association import Prediction
-from loopy_sam_ros.frontend.intake import Moment
+from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor, Variable
@@ -28,6 +28,18 @@ _RECORD_SIZE = 8
 _BRIDGE = (0.0, 0.0, 0.0, 0.0, math.inf)  # in place of a motion and its slack
 # The slack of a motion that the odometry missed.
 GUESS_SLACK = 8.0
+
+
+@dataclass(slots=True)
+class Prediction:
+    """The new keyframe before its sightings are used."""
+
+    previous: int  # the keyframe before it
+    motion: se2.Pose
+    motion_sigmas: tuple[float, float, float]
+    pose: se2.Pose
+    slack: float = 1.0  # how much wider the motion's noise has to be, as after a wheel slip
+    is_bridge: bool = False  # it comes from localization, not from odometry since `previous`
 
 
 class Records(NamedTuple):

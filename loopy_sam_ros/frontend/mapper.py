@@ -1,128 +1,139 @@
-"""Turns sightings into landmarks and their factors."""
+"""One step of mapping: a keyframe if one is due, its factors, and the solve."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections import Counter
+from time import perf_counter
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.protocol import Engine
-from loopy_sam_ros.frontend.association import Associator, Prediction
-from loopy_sam_ros.frontend.landmarks import Landmark, LandmarkMap
-from loopy_sam_ros.frontend.matcher import UNMATCHED, Matcher
+from loopy_sam_ros.engines import make_engine
+from loopy_sam_ros.engines.tether import Tether
+from loopy_sam_ros.estimates import Step
+from loopy_sam_ros.frontend.calibration.calibrator import Calibrator
+from loopy_sam_ros.frontend.gps.fusion import GpsFusion
+from loopy_sam_ros.frontend.keyframes import Keyframes
+from loopy_sam_ros.frontend.landmarks.builder import LandmarkBuilder
+from loopy_sam_ros.frontend.landmarks.detection import sightings_of
+from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
-from loopy_sam_ros.frontend.sightings import Sightings
-from loopy_sam_ros.frontend.tracks import Tracker
-from loopy_sam_ros.frontend.upkeep import Upkeep
+from loopy_sam_ros.frontend.sensors.fix import GoodFix
 from loopy_sam_ros.geometry import se2
-from loopy_sam_ros.graph.kinds import Loss
-from loopy_sam_ros.results import Landmarks
-
-# With this many landmarks in view, the estimate drifts by about this share of the odometry's noise.
-WELL_PLACED, WELL_PLACED_DRIFT = 4, 0.25
-# Part of the trunk detector's error is the same in every sighting of a landmark. So its published
-# covariance includes that of this many sightings, taken at a third of the sensor's reach.
-MOST_INDEPENDENT_SIGHTINGS = 18
+from loopy_sam_ros.graph.factor_graph import FactorGraph
 
 
-@dataclass(slots=True)
-class Matches:
-    """One keyframe's sightings, and what each is of."""
-
-    sightings: Sightings
-    landmarks: dict[int, Landmark]  # by row
-    unmatched: list[int]
+def make_step(
+    moment: Moment, pose: se2.Pose, covariance: Floats, seen: Floats, anchor: tuple[int, se2.Pose]
+) -> Step:
+    """`anchor` is the keyframe that the pose hangs from, and the pose in that one's frame."""
+    sensor_x, sensor_y = moment.mount.origin
+    map_from_odom = se2.compose(pose, se2.inverse(moment.odom_from_base))
+    return Step(
+        stamp=moment.stamp,
+        pose=pose,
+        covariance=covariance,
+        map_from_odom=se2.compose(map_from_odom, moment.odom_from_reported),
+        odom_from_base=moment.odom_from_base,
+        sensor=se2.compose(pose, (sensor_x, sensor_y, 0.0))[:2],
+        sightings=seen,
+        keyframe=anchor[0],
+        keyframe_from_base=anchor[1],
+        is_keyframe=False,
+    )
 
 
 class Mapper:
-    def __init__(self, config: Config, engine: Engine, noise: NoiseModel) -> None:
-        self._engine, self._noise = engine, noise
-        self.map = LandmarkMap(engine.graph, noise, Loss[config.robust_loss.upper()])
-        # Each landmark's covariance when it was last in view; later factors can only shrink it.
-        self._bounds: dict[int, Floats] | None = None
-        if config.landmark_covariance == "conservative":
-            self._bounds = {}
-        self.uses_scans = False
-        self.matcher = Matcher(config.gate_probability)
-        self._associator = Associator(engine, self.map, self.matcher)
-        self._tracker = Tracker(self.map, self.matcher, config.confirm_sightings)
-        self.upkeep = Upkeep(config, engine, self.map, self.matcher, noise)
-
-    def match(self, sightings: Sightings, prediction: Prediction) -> Matches:
-        """Sightings with ids are taken at their word; the others are associated."""
-        found: dict[int, Landmark] = {}
-        rows = []
-        self.uses_scans |= sightings.from_scan
-        for row, label in enumerate(sightings.ids):
-            if label < 0:
-                rows.append(row)
-            elif landmark := self.map.by_label.get(label):
-                found[row] = landmark
-            else:
-                x, y = se2.transform_points(prediction.pose, sightings.points[row]).tolist()
-                found[row] = self.map.add(x, y, label)
-        if len(sightings):
-            self.matcher.note(sightings)
-        if not rows or prediction.previous < 0:
-            return Matches(sightings, found, rows)
-        candidates, targets = self._associator.associate(
-            sightings.select(rows) if found else sightings, prediction, list(found.values())
+    def __init__(
+        self, config: Config, dropped: Counter[str], graph: FactorGraph | None = None
+    ) -> None:
+        self.config = config
+        self.engine = engine = make_engine(graph or FactorGraph(), config)
+        self.noise = noise = NoiseModel(config)
+        self.keyframes = Keyframes(config, engine, noise)
+        self.landmarks = LandmarkBuilder(config, engine, noise)
+        self.gps = GpsFusion(config, engine, self.keyframes, dropped)
+        self._calibrator = (
+            Calibrator(engine, self.keyframes, noise) if config.self_calibrate else None
         )
-        unmatched = []
-        for row, target in zip(rows, targets, strict=True):
-            if target == UNMATCHED:
-                unmatched.append(row)
-            elif target >= 0:
-                found[row] = candidates[target]
-                if self._bounds is not None:
-                    block = slice(2 * target, 2 * target + 2)
-                    self._bounds[found[row].variable] = self._associator.joint[block, block].copy()
-        return Matches(sightings, found, unmatched)
+        self._tether = Tether(engine)
+        self.inherited_calibration: dict[str, float] = {}
+        self.revision = 0  # counts the times that old factors or all values changed at once
+        self._seen: Floats = np.empty((0, 2))
+        self._covariance: Floats = np.zeros((3, 3))
+        self._engine_seconds = 0.0
 
-    def follow_unmatched(
-        self, keyframe: int, stamp: float, matches: Matches, prediction: Prediction
-    ) -> bool:
-        """Track what matched nothing, and map what that confirms. True if the graph grew."""
-        pose = se2.as_pose(self._engine.value(keyframe))
-        if prediction.is_bridge:
-            self._tracker.clear()
-        elif prediction.previous >= 0:
-            previous = se2.as_pose(self._engine.value(prediction.previous))
-            self._tracker.move(stamp, se2.between(previous, pose))
-        self.map.refile_some()
-        if not matches.unmatched:
-            return False
-        drift = WELL_PLACED_DRIFT if len(matches.landmarks) >= WELL_PLACED else 1.0
-        sigmas = [drift * prediction.slack * sigma for sigma in prediction.motion_sigmas]
-        unmatched = matches.sightings.select(matches.unmatched)
-        return self._tracker.update(keyframe, stamp, pose, unmatched, sigmas)
+    def step(self, moment: Moment, fixes: list[GoodFix]) -> Step:
+        self._engine_seconds = 0.0
+        is_keyframe = self.keyframes.is_due(moment)
+        if is_keyframe:
+            self._add_keyframe(moment)
+        if self._add_fixes(fixes) or is_keyframe:
+            self._covariance = self.engine.marginal(self.keyframes.newest)
+        return self._describe(moment, is_keyframe)
+
+    def finish(self) -> None:
+        if self.gps.align(final=True):
+            self.note_restart()
 
     def note_restart(self) -> None:
-        """Call when the map has moved, or old factors have changed."""
-        self._engine.estimate()
-        self.map.refile(self.map.by_variable.values())
-        self.upkeep.audit_all_again()
-        if self._bounds:
-            self._bounds.clear()
+        self.landmarks.note_restart()
+        self.revision += 1
 
-    def _covariances(self, variables: list[int]) -> Floats:
-        if self._bounds is None:
-            return self._engine.marginals(variables)
-        if missing := [variable for variable in variables if variable not in self._bounds]:
-            self._bounds.update(zip(missing, self._engine.marginals(missing), strict=True))
-        return np.array([self._bounds[variable] for variable in variables]).reshape(-1, 2, 2)
+    def calibration(self) -> dict[str, float]:
+        if self._calibrator is not None and self._calibrator.has_evidence:
+            return self.noise.as_settings()
+        return self.inherited_calibration
 
-    def landmarks(self) -> Landmarks:
-        landmarks = self.map.undoubted()
-        variables = [landmark.variable for landmark in landmarks]
-        floor = self._noise.sighting_variance(self.matcher.reach / 3) / MOST_INDEPENDENT_SIGHTINGS
-        return Landmarks(
-            ids=np.array(self.map.ids(landmarks), dtype=np.int64),
-            variables=np.array(variables, dtype=np.int64),
-            positions=self._engine.values(variables),
-            covariances=self._covariances(variables) + self.uses_scans * floor * np.eye(2),
-            sightings=np.array([each.sighting_count for each in landmarks], dtype=np.int64),
-            diameters=np.array([each.diameter for each in landmarks], dtype=float),
+    def _add_keyframe(self, moment: Moment) -> None:
+        builder, prediction = self.landmarks, self.keyframes.predict(moment)
+        sightings = sightings_of(moment, self.config, self.noise)
+        matches = builder.match(sightings, prediction)
+        keyframe = self.keyframes.add(moment, prediction)
+        builder.map.add_sightings(keyframe, sightings, matches.landmarks)
+        self._solve()
+        if builder.follow_unmatched(keyframe, moment.stamp, matches, prediction):
+            self._solve()
+        if builder.review.run(keyframe, moment, list(matches.landmarks.values())):
+            self._solve()
+        if self._tether.update(keyframe):
+            self._solve()
+        if self._calibrator and self._calibrator.update():
+            self.note_restart()
+        self._seen = sightings.select(matches.landmarks).points
+
+    def _add_fixes(self, fixes: list[GoodFix]) -> bool:
+        """True if the estimate changed."""
+        changed = False
+        for good in fixes:
+            if self.gps.add(good):
+                self._solve()
+                changed = True
+            elif self.gps.align():
+                self.note_restart()
+                changed = True
+        return changed
+
+    def _solve(self) -> None:
+        start = perf_counter()
+        self.engine.update()
+        self._engine_seconds += perf_counter() - start
+
+    def _describe(self, moment: Moment, is_keyframe: bool) -> Step:
+        keyframes = self.keyframes
+        map_from_keyframe = se2.as_pose(self.engine.value(keyframes.newest))
+        motion, covariance = se2.IDENTITY, self._covariance
+        if not is_keyframe or moment.sweep_seconds:
+            motion = keyframes.motion_to(moment.odom_from_base)
+            covariance = keyframes.carry_covariance(
+                covariance, map_from_keyframe[2], motion, moment.stamp
+            )
+        pose, seen = (
+            se2.compose(map_from_keyframe, motion),
+            se2.transform_points(map_from_keyframe, self._seen),
         )
+        step = make_step(moment, pose, covariance, seen, (keyframes.newest, motion))
+        step.is_keyframe, step.engine_seconds = is_keyframe, self._engine_seconds
+        step.datum, step.altitude = self.gps.datum, self.gps.altitude
+        return step

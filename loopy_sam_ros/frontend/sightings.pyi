@@ -1,7 +1,7 @@
 from collections.abc import Iterable, Sequence
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.frontend.frames import Mount
+from loopy_sam_ros.frontend.moment import Mount
 from loopy_sam_ros.geometry.se2 import Pose
 
 def ray_whiteners(rays: Floats, levels: Sequence[float], widening: float) -> Floats:

@@ -21,7 +21,7 @@ def main() -> int:
     try:
         if find_spec("rclpy") is None:
             raise InputError("rclpy is not installed; source ROS 2, or use `loopy-sam run` offline")
-        from loopy_sam_ros.ros.node import run_node
+        from loopy_sam_ros.ros.node.lifecycle import run_node
 
         run_node(sys.argv, should_stop=lambda: bool(requests))
     except (InputError, OSError) as error:

@@ -18,7 +18,7 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io.bag import Bag
+from loopy_sam_ros.io.bags.reader import Bag
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.runtime import ros_context
 

@@ -22,7 +22,7 @@ Receiver = Callable[[Any, bool], None]  # a TFMessage, and whether it is static
 
 
 class _ForwardingBuffer:
-    """Takes the place of tf2_ros.Buffer: lookups happen in Slam's own tree, as they do offline."""
+    """Takes the place of tf2_ros.Buffer: lookups happen in the core's tree, as offline."""
 
     def __init__(self, receive: Receiver) -> None:
         self._receive = receive

@@ -13,9 +13,11 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.graph.kinds import Variable
-from loopy_sam_ros.io.bag_writer import refuse_existing, write_bag
-from loopy_sam_ros.io.graph_file import GraphFile, write_g2o
-from loopy_sam_ros.io.output import staged, write_tum
+from loopy_sam_ros.io.bags.writer import refuse_existing, write_bag
+from loopy_sam_ros.io.graphs.graph_file import GraphFile
+from loopy_sam_ros.io.graphs.writers import write_g2o
+from loopy_sam_ros.io.staging import staged
+from loopy_sam_ros.io.text.tum import write_tum
 from loopy_sam_ros.sim.crowd import crowd
 from loopy_sam_ros.sim.drive import Drive
 from loopy_sam_ros.sim.graphs import ROUTES, SimulatedGraph, simulate_graph

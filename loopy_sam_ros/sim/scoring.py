@@ -1,4 +1,4 @@
-"""Running Slam on readings in memory, and scoring the result against the truth."""
+"""Running SlamCore on readings in memory, and scoring the result against the truth."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from scipy.spatial import KDTree
 
 from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.config import Config
+from loopy_sam_ros.estimates import Step
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import Reading
-from loopy_sam_ros.results import Step
 from loopy_sam_ros.sim.drive import START_STAMP, Drive
 from loopy_sam_ros.sim.world import World
-from loopy_sam_ros.slam import Slam
+from loopy_sam_ros.slam import SlamCore
 
 CHI2_95 = -2 * math.log(0.05)  # for two dimensions
 GHOST_RADIUS = 0.5
@@ -70,7 +70,7 @@ def count_ghosts(found: Floats, world: World) -> int:
 
 @dataclass
 class Run:
-    slam: Slam
+    slam: SlamCore
     steps: list[Step]
 
     @property
@@ -130,6 +130,6 @@ class Run:
 
 
 def run(readings: Iterable[Reading], config: Config | None = None) -> Run:
-    slam = Slam(config)
+    slam = SlamCore(config)
     steps = [step for reading in readings for step in slam.add(reading)]
     return Run(slam, steps + slam.finish())

@@ -12,7 +12,7 @@ from loopy_sam_ros.batch.system import DirectSystem
 from loopy_sam_ros.geometry import se2, se3
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
-from loopy_sam_ros.io.graph_file import read_graph
+from loopy_sam_ros.io.graphs.reader import read_graph
 from loopy_sam_ros.sim.graphs import (
     plant_false_closures,
     simulate_graph,

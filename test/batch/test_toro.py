@@ -11,7 +11,7 @@ from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph import noise
 from loopy_sam_ros.graph.factor_graph import FactorGraph, as_indices
 from loopy_sam_ros.graph.kinds import Factor, Variable
-from loopy_sam_ros.io.graph_file import read_graph
+from loopy_sam_ros.io.graphs.reader import read_graph
 
 KINDS = {3: (Variable.POSE, Factor.BETWEEN, 3), 7: (Variable.POSE_3D, Factor.BETWEEN_3D, 6)}
 both_dimensions = pytest.mark.parametrize("dim", [2, 3])

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from rosbags.rosbag2.reader import zstd
 
-from loopy_sam_ros.io.bag_writer import write_bag
-from loopy_sam_ros.io.storage import mcap
-from loopy_sam_ros.io.text import MAX_TABLE_BYTES
+from loopy_sam_ros.io.bags.storage import mcap
+from loopy_sam_ros.io.bags.writer import write_bag
+from loopy_sam_ros.io.text.decoding import MAX_TABLE_BYTES
 from loopy_sam_ros.readings import MAX_BEAMS, MAX_DETECTIONS, Detections, Odometry, Scan
 
 # The cap leaves 200 MiB beyond the libraries, which is less than the large inputs unpack to.

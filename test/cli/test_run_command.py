@@ -10,9 +10,9 @@ from loopy_sam_ros import __version__
 from loopy_sam_ros.cli.main import main
 from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.geometry import se2
-from loopy_sam_ros.io.bag import Bag
-from loopy_sam_ros.io.graph_file import read_graph
-from loopy_sam_ros.io.settings_file import load_config
+from loopy_sam_ros.io.bags.reader import Bag
+from loopy_sam_ros.io.graphs.reader import read_graph
+from loopy_sam_ros.io.text.settings_file import load_config
 from loopy_sam_ros.readings import Odometry
 
 GRAPH = """EDGE_SE2 10 20 1 0 0 100 0 0 100 0 100

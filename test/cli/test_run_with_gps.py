@@ -9,9 +9,9 @@ import pytest
 from loopy_sam_ros.cli.main import main
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.io.bag import Bag
-from loopy_sam_ros.io.bag_writer import write_bag
-from loopy_sam_ros.io.settings_file import load_config
+from loopy_sam_ros.io.bags.reader import Bag
+from loopy_sam_ros.io.bags.writer import write_bag
+from loopy_sam_ros.io.text.settings_file import load_config
 from loopy_sam_ros.readings import Fix
 from loopy_sam_ros.sim.receiver import Receiver
 from loopy_sam_ros.sim.route import Route

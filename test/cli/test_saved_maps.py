@@ -14,8 +14,8 @@ import pytest
 
 from loopy_sam_ros.cli.main import main
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.io.bag_writer import write_bag
-from loopy_sam_ros.io.map_file import load_map
+from loopy_sam_ros.io.bags.writer import write_bag
+from loopy_sam_ros.io.maps.map_file import load_map
 from support.drives import Walk, ring
 
 WALK = Walk()

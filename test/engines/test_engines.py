@@ -5,10 +5,10 @@ import pytest
 
 from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.engines import make_engine
-from loopy_sam_ros.frontend.replay import GraphReplay
+from loopy_sam_ros.engines.graph_replay import GraphReplay
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
-from loopy_sam_ros.io.graph_file import read_graph
+from loopy_sam_ros.io.graphs.reader import read_graph
 from support.graphs import columns_of, dense_covariance, dense_solve, difference, grow, grown
 
 STRICT = {"relinearize_threshold": 0.0, "refactor_interval": 1}

@@ -6,9 +6,9 @@ import pytest
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.field import Field
 from loopy_sam_ros.engines.gauss_seidel import relax
+from loopy_sam_ros.engines.graph_replay import GraphReplay
 from loopy_sam_ros.engines.intersection import intersection_gains
 from loopy_sam_ros.engines.wildfire import WildfireEngine
-from loopy_sam_ros.frontend.replay import GraphReplay
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable

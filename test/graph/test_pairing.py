@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from loopy_sam_ros.frontend.pose_filter import shift_jacobian
+from loopy_sam_ros.frontend.localization.pose_filter import shift_jacobian
 from loopy_sam_ros.graph.pairing import pair_points
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros.cli.main import main
-from loopy_sam_ros.io.bag_writer import write_bag
+from loopy_sam_ros.io.bags.writer import write_bag
 from support import surface
 from support.drives import Walk, with_fixes
 

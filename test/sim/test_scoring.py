@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from loopy_sam_ros.io.output import write_tum
-from loopy_sam_ros.io.results import Recorder
+from loopy_sam_ros.io.reports.recorder import Recorder
+from loopy_sam_ros.io.text.tum import write_tum
 from loopy_sam_ros.sim import scenarios
 from loopy_sam_ros.sim.route import Route
 from loopy_sam_ros.sim.scoring import count_ghosts, inside_95, run

@@ -10,7 +10,7 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.io.bag import Bag
+from loopy_sam_ros.io.bags.reader import Bag
 from loopy_sam_ros.readings import Fix, Scan, Transform
 from loopy_sam_ros.sim import scenarios
 from loopy_sam_ros.sim.drive import START_STAMP, Drive

@@ -17,7 +17,7 @@ from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from loopy_sam_ros.io.bag import Bag
+from loopy_sam_ros.io.bags.reader import Bag
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.sim.drive import START_STAMP
 

@@ -1,4 +1,4 @@
-"""Running Slam on readings in memory. The benchmarks score with the same code."""
+"""Running SlamCore on readings in memory. The benchmarks score with the same code."""
 
 from loopy_sam_ros.sim.scoring import Run, run
 

@@ -1,0 +1,1 @@
+"""Self-calibration of biases and noise levels."""

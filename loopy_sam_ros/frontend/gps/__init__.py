@@ -1,0 +1,1 @@
+"""Tying the map to the Earth."""

@@ -1,0 +1,1 @@
+"""From sightings to landmarks: detection, association, tracks, loop closing and review."""

@@ -1,0 +1,54 @@
+"""Matches sightings to landmarks, on the joint covariance of the robot and the map."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.frontend.keyframes import Prediction
+from loopy_sam_ros.frontend.landmarks.candidates import closest
+from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.landmarks.matcher import MOTION_TAILS, UNMATCHED, Matcher, expect
+from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.geometry import se2
+
+# Landmarks are tried this far from a sighting, and at most this many beyond one for each.
+SEARCH_RADIUS_M = 6.0
+SPARE_CANDIDATES = 30
+# When most of the trees that were just in view are lost, the wheels may have slipped this much.
+SLIP_SLACK = 8.0
+
+
+class Associator:
+    def __init__(self, engine: Engine, landmarks: LandmarkMap, matcher: Matcher) -> None:
+        self._engine, self._landmarks, self._matcher = engine, landmarks, matcher
+        self._last_matched = 0
+        self.joint: Floats = np.empty((0, 0))  # of the last candidates, in the map frame
+
+    def associate(
+        self, sightings: Sightings, prediction: Prediction, taken: list[Landmark]
+    ) -> tuple[list[Landmark], list[int]]:
+        """The candidate landmarks, and for each sighting its index among them or a verdict.
+
+        Raises the prediction's slack if only a slip explains the sightings.
+        """
+        pose, sigmas, matcher = prediction.pose, prediction.motion_sigmas, self._matcher
+        count = len(sightings) + len(taken) + SPARE_CANDIDATES
+        nearby = closest(self._landmarks, sightings, pose, matcher.reach, SEARCH_RADIUS_M, count)
+        candidates = [each for each in nearby if each not in taken] if taken else nearby
+        if not candidates:
+            return [], [UNMATCHED] * len(sightings)
+        variables = [each.variable for each in candidates]
+        places, diameters = self._engine.values(variables), [each.diameter for each in candidates]
+        self.joint = self._engine.joint_covariance([*variables, prediction.previous])
+        expected = expect(places, diameters, self.joint, pose, se2.inverse(prediction.motion))
+        widening = MOTION_TAILS * prediction.slack
+        expected.add_drift(sigmas, widening)
+        targets, has_slipped = matcher.match(
+            sightings, expected, self._last_matched, sigmas, SLIP_SLACK * widening
+        )
+        if has_slipped:
+            prediction.slack *= SLIP_SLACK
+        self._last_matched = sum(target >= 0 for target in targets)
+        return candidates, targets

@@ -1,0 +1,75 @@
+"""Second thoughts: sightings that do not fit after all, and landmarks that have left."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.frontend.landmarks.free_space import FreeSpace
+from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.moment import Mount
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.graph.kinds import Factor
+
+# When more than this share of the sightings misfit, the estimate is at fault and they are not.
+MOST_MISFIT_SHARE = 0.3
+# A landmark must span this many beams to be missed.
+LEAST_BEAMS = 1.5
+# It goes after this many empty checks in a row, and one more for so many of its sightings.
+LEAST_ABSENCES, MOST_ABSENCES = 6, 24
+SIGHTINGS_PER_ABSENCE = 12
+# It has arrived if this many earlier scans should have hit it with this many beams, and did not.
+ARRIVAL_CHECKS, ARRIVAL_BEAMS = 2, 2.5
+
+View = tuple[int, Mount, FreeSpace]  # a keyframe and its scan
+
+
+def misfits(engine: Engine, start: int, end: int, limit: float) -> dict[int, list[int]]:
+    """By landmark variable: the sightings in this span of factors whose chi² is over the limit."""
+    table = engine.graph.factors(Factor.XY, start)
+    rows = table.indices < end
+    for ends in (table.first, table.second):
+        engine.values(list(set(ends[rows].tolist())))  # brings the graph's values up to date
+    bad = np.flatnonzero(engine.graph.squared_residuals(table.indices[rows]) > limit)
+    found: dict[int, list[int]] = {}
+    if len(bad) <= MOST_MISFIT_SHARE * rows.sum():
+        for variable, factor in zip(table.second[bad], table.indices[bad], strict=True):
+            found.setdefault(int(variable), []).append(int(factor))
+    return found
+
+
+def departed(
+    engine: Engine, landmarks: LandmarkMap, view: View, reach: float, matched: list[Landmark]
+) -> list[Landmark]:
+    """Count the absences in one scan, out to a range. Returns the landmarks that have too many."""
+    if len(matched) < 2:
+        return []
+    keyframe, mount, free = view
+    # Only a robot that is placed by trees as old as a landmark knows where to look for it.
+    known_since = sorted(landmark.first_seen for landmark in matched)[1]
+    pose = se2.as_pose(engine.value(keyframe))
+    nearby, gone = landmarks.near(pose[0], pose[1], reach), []
+    for landmark in free.missing(landmarks, nearby, pose, mount, LEAST_BEAMS, reach):
+        if landmark.label >= 0 or not known_since <= landmark.last_seen < keyframe:
+            continue
+        landmark.absences += 1
+        needed = LEAST_ABSENCES + landmark.sighting_count // SIGHTINGS_PER_ABSENCE
+        if landmark.absences >= min(needed, MOST_ABSENCES):
+            gone.append(landmark)
+    return gone
+
+
+def arrivals(
+    engine: Engine, landmarks: LandmarkMap, newcomers: list[Landmark], past: Iterable[View]
+) -> list[Landmark]:
+    """Those whose place earlier scans found empty: trees do not walk up and stop."""
+    engine.values([each.variable for each in newcomers])  # brings the graph's values up to date
+    counts = dict.fromkeys(newcomers, 0)
+    for keyframe, mount, free in past:
+        pose = se2.as_pose(engine.value(keyframe))
+        for landmark in free.missing(landmarks, newcomers, pose, mount, ARRIVAL_BEAMS, math.inf):
+            counts[landmark] += keyframe < landmark.first_seen
+    return [landmark for landmark, count in counts.items() if count >= ARRIVAL_CHECKS]

@@ -1,0 +1,129 @@
+"""Turns sightings into landmarks and their factors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.estimates import Landmarks
+from loopy_sam_ros.frontend.keyframes import Prediction
+from loopy_sam_ros.frontend.landmarks.association import Associator
+from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.landmarks.matcher import UNMATCHED, Matcher
+from loopy_sam_ros.frontend.landmarks.review import LandmarkReview
+from loopy_sam_ros.frontend.landmarks.tracks import Tracker
+from loopy_sam_ros.frontend.noise_model import NoiseModel
+from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.graph.kinds import Loss
+
+# With this many landmarks in view, the estimate drifts by about this share of the odometry's noise.
+WELL_PLACED, WELL_PLACED_DRIFT = 4, 0.25
+# Part of the trunk detector's error is the same in every sighting of a landmark. So its published
+# covariance includes that of this many sightings, taken at a third of the sensor's reach.
+MOST_INDEPENDENT_SIGHTINGS = 18
+
+
+@dataclass(slots=True)
+class Matches:
+    """One keyframe's sightings, and what each is of."""
+
+    sightings: Sightings
+    landmarks: dict[int, Landmark]  # by row
+    unmatched: list[int]
+
+
+class LandmarkBuilder:
+    def __init__(self, config: Config, engine: Engine, noise: NoiseModel) -> None:
+        self._engine, self._noise = engine, noise
+        self.map = LandmarkMap(engine.graph, noise, Loss[config.robust_loss.upper()])
+        # Each landmark's covariance when it was last in view; later factors can only shrink it.
+        self._bounds: dict[int, Floats] | None = None
+        if config.landmark_covariance == "conservative":
+            self._bounds = {}
+        self.uses_scans = False
+        self.matcher = Matcher(config.gate_probability)
+        self._associator = Associator(engine, self.map, self.matcher)
+        self._tracker = Tracker(self.map, self.matcher, config.confirm_sightings)
+        self.review = LandmarkReview(config, engine, self.map, self.matcher, noise)
+
+    def match(self, sightings: Sightings, prediction: Prediction) -> Matches:
+        """Sightings with ids are taken at their word; the others are associated."""
+        found: dict[int, Landmark] = {}
+        rows = []
+        self.uses_scans |= sightings.from_scan
+        for row, label in enumerate(sightings.ids):
+            if label < 0:
+                rows.append(row)
+            elif landmark := self.map.by_label.get(label):
+                found[row] = landmark
+            else:
+                x, y = se2.transform_points(prediction.pose, sightings.points[row]).tolist()
+                found[row] = self.map.add(x, y, label)
+        if len(sightings):
+            self.matcher.note(sightings)
+        if not rows or prediction.previous < 0:
+            return Matches(sightings, found, rows)
+        candidates, targets = self._associator.associate(
+            sightings.select(rows) if found else sightings, prediction, list(found.values())
+        )
+        unmatched = []
+        for row, target in zip(rows, targets, strict=True):
+            if target == UNMATCHED:
+                unmatched.append(row)
+            elif target >= 0:
+                found[row] = candidates[target]
+                if self._bounds is not None:
+                    block = slice(2 * target, 2 * target + 2)
+                    self._bounds[found[row].variable] = self._associator.joint[block, block].copy()
+        return Matches(sightings, found, unmatched)
+
+    def follow_unmatched(
+        self, keyframe: int, stamp: float, matches: Matches, prediction: Prediction
+    ) -> bool:
+        """Track what matched nothing, and map what that confirms. True if the graph grew."""
+        pose = se2.as_pose(self._engine.value(keyframe))
+        if prediction.is_bridge:
+            self._tracker.clear()
+        elif prediction.previous >= 0:
+            previous = se2.as_pose(self._engine.value(prediction.previous))
+            self._tracker.move(stamp, se2.between(previous, pose))
+        self.map.refile_some()
+        if not matches.unmatched:
+            return False
+        drift = WELL_PLACED_DRIFT if len(matches.landmarks) >= WELL_PLACED else 1.0
+        sigmas = [drift * prediction.slack * sigma for sigma in prediction.motion_sigmas]
+        unmatched = matches.sightings.select(matches.unmatched)
+        return self._tracker.update(keyframe, stamp, pose, unmatched, sigmas)
+
+    def note_restart(self) -> None:
+        """Call when the map has moved, or old factors have changed."""
+        self._engine.estimate()
+        self.map.refile(self.map.by_variable.values())
+        self.review.audit_all_again()
+        if self._bounds:
+            self._bounds.clear()
+
+    def _covariances(self, variables: list[int]) -> Floats:
+        if self._bounds is None:
+            return self._engine.marginals(variables)
+        if missing := [variable for variable in variables if variable not in self._bounds]:
+            self._bounds.update(zip(missing, self._engine.marginals(missing), strict=True))
+        return np.array([self._bounds[variable] for variable in variables]).reshape(-1, 2, 2)
+
+    def landmarks(self) -> Landmarks:
+        landmarks = self.map.undoubted()
+        variables = [landmark.variable for landmark in landmarks]
+        floor = self._noise.sighting_variance(self.matcher.reach / 3) / MOST_INDEPENDENT_SIGHTINGS
+        return Landmarks(
+            ids=np.array(self.map.ids(landmarks), dtype=np.int64),
+            variables=np.array(variables, dtype=np.int64),
+            positions=self._engine.values(variables),
+            covariances=self._covariances(variables) + self.uses_scans * floor * np.eye(2),
+            sightings=np.array([each.sighting_count for each in landmarks], dtype=np.int64),
+            diameters=np.array([each.diameter for each in landmarks], dtype=float),
+        )

@@ -1,0 +1,105 @@
+"""Undoes mistakes in the map as the robot drives: when to look for which, and what to do."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.frontend.landmarks import audit
+from loopy_sam_ros.frontend.landmarks.duplicates import DuplicateFinder
+from loopy_sam_ros.frontend.landmarks.free_space import FreeSpace
+from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.landmarks.matcher import Matcher
+from loopy_sam_ros.frontend.moment import Moment
+from loopy_sam_ros.frontend.noise_model import NoiseModel
+from loopy_sam_ros.readings import Scan
+
+# In keyframes. A sighting is judged between one and two audit periods after it was made.
+ABSENCE_PERIOD = 2
+MERGE_PERIOD = 10
+AUDIT_PERIOD = 20
+PAST_PERIOD, PAST_SCANS = 6, 12
+# Something that arrived is published once it has stayed this long.
+SETTLING_S = 60.0
+SECTORS = 360
+MISFIT_SIGMAS = 6.0
+
+
+class LandmarkReview:
+    def __init__(
+        self,
+        config: Config,
+        engine: Engine,
+        landmarks: LandmarkMap,
+        matcher: Matcher,
+        noise: NoiseModel,
+    ) -> None:
+        self._config, self._engine, self._landmarks = config, engine, landmarks
+        self._matcher, self._noise = matcher, noise
+        self._duplicate_finder = DuplicateFinder(engine, landmarks, matcher, noise)
+        self._calls = self._vetted = 0
+        self._past: deque[audit.View] = deque(maxlen=PAST_SCANS)
+        self._arrivals: dict[int, float] = {}  # when, by variable
+        self._heard = bytearray(SECTORS)
+        self._to_audit = (0, 0)  # a span of factors
+        self.counts = Counter(dict.fromkeys(("merged", "retired", "sightings_withdrawn"), 0))
+
+    def run(self, keyframe: int, moment: Moment, matched: list[Landmark]) -> bool:
+        """Call after each keyframe is solved. True if the graph changed."""
+        self._calls += 1
+        before = self.counts.total()
+        self._watch_arrivals(moment, matched)
+        if self._calls % MERGE_PERIOD == MERGE_PERIOD - 1 and self._matcher.reach:
+            self._merge(keyframe)
+        elif self._calls % AUDIT_PERIOD == MERGE_PERIOD // 2:
+            self._audit()
+        if self._calls % ABSENCE_PERIOD == 0 and isinstance(moment.reading, Scan):
+            view = keyframe, moment.mount, FreeSpace(moment.reading, moment.sweep, self._heard)
+            if self._calls % PAST_PERIOD == 0:
+                self._past.append(view)
+            reach = self._matcher.reach
+            for landmark in audit.departed(self._engine, self._landmarks, view, reach, matched):
+                self._retire(landmark)
+        return self.counts.total() > before
+
+    def audit_all_again(self) -> None:
+        self._to_audit = (0, self._to_audit[1])
+
+    def _watch_arrivals(self, moment: Moment, matched: list[Landmark]) -> None:
+        newcomers, self._vetted = self._landmarks.since(self._vetted), self._landmarks.created
+        if newcomers and self._past:
+            for landmark in audit.arrivals(self._engine, self._landmarks, newcomers, self._past):
+                landmark.arrived = True
+                self._arrivals[landmark.variable] = moment.stamp
+        for landmark in matched:
+            if (
+                landmark.arrived
+                and moment.stamp > self._arrivals.get(landmark.variable, -math.inf) + SETTLING_S
+            ):
+                landmark.arrived = False
+
+    def _merge(self, keyframe: int) -> None:
+        alive = self._landmarks.by_variable
+        for duplicate, kept in self._duplicate_finder.duplicates(keyframe):
+            if duplicate.variable in alive and kept.variable in alive:
+                self._landmarks.merge(duplicate, kept)
+                self.counts["merged"] += 1
+
+    def _audit(self) -> None:
+        start, end = self._to_audit
+        self._to_audit = (end, self._engine.graph.factor_count)
+        limit = MISFIT_SIGMAS**2 / self._noise.correlated_steps
+        for variable, factors in audit.misfits(self._engine, start, end, limit).items():
+            landmark = self._landmarks.by_variable[variable]
+            left = landmark.sighting_count - len(factors)
+            if landmark.label < 0 and left < max(self._config.confirm_sightings, len(factors)):
+                self._retire(landmark)
+            elif left:
+                self._landmarks.remove_sightings(landmark, factors)
+                self.counts["sightings_withdrawn"] += len(factors)
+
+    def _retire(self, landmark: Landmark) -> None:
+        self._landmarks.remove(landmark)
+        self.counts["retired"] += 1

@@ -1,0 +1,1 @@
+"""Finding and tracking the robot in a map that does not change."""

@@ -1,0 +1,152 @@
+"""Follows the robot in a map that does not change: finds it, tracks it, and notices when lost."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.estimates import State, Step
+from loopy_sam_ros.frontend.keyframes import GUESS_SLACK
+from loopy_sam_ros.frontend.landmarks.detection import sightings_of
+from loopy_sam_ros.frontend.localization.local_map import LocalMap
+from loopy_sam_ros.frontend.localization.map_index import MapIndex
+from loopy_sam_ros.frontend.localization.place_search import Hint
+from loopy_sam_ros.frontend.localization.pose_filter import PoseFilter
+from loopy_sam_ros.frontend.mapper import Mapper, make_step
+from loopy_sam_ros.frontend.moment import Moment
+from loopy_sam_ros.frontend.sensors.fix import GoodFix
+from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.geometry import se2
+
+# A robot at rest still looks this often, so that it notices being carried off.
+LOOK_PERIOD_S = 1.0
+# Each search that fails makes the wait for the next longer, up to a limit.
+SEARCH_PERIOD_S, LONGEST_SEARCH_PERIOD_S = 0.5, 3.0
+FOUND_SIGMAS = np.array([0.2, 0.2, 0.02])
+# Each sighting that fits no landmark adds doubt, and each that fits takes some away.
+MISFIT_DOUBT, FIT_DOUBT, MOST_DOUBT_AT_ONCE, LOST_DOUBT = 1.0, 3.0, 6.0, 20.0
+LOST_SIGMA_M = 1.5
+LOST_SIGMAS = np.array([1.0, 1.0, 0.1])
+# GPS counts as present this long after a fix that agreed with the estimate.
+GPS_MEMORY_S = 15.0
+
+
+class Localizer:
+    def __init__(self, mapper: Mapper) -> None:
+        self._mapper, self.index = mapper, MapIndex(mapper)
+        self.state = State.SEARCHING
+        self.filter: PoseFilter | None = None
+        self.guessed_m = 0.0  # the travel since the estimate was last confirmed
+        self._local_map: LocalMap | None = None
+        self._looked: Moment | None = None  # the filter stands at this moment's middle
+        self._seen: Floats = np.empty((0, 2))
+        self._doubt, self._is_guessed, self._altitude = 0.0, False, math.nan
+        self._next_search = self._gps_until = -math.inf
+        self._search_period = SEARCH_PERIOD_S
+        self._gps_hint: Hint | None = None
+
+    def start_at(
+        self, pose: se2.Pose, covariance: Floats, state: State, moment: Moment | None
+    ) -> None:
+        """Without a moment, the pose is that of the next one."""
+        mapper = self._mapper
+        self.filter = PoseFilter(pose, covariance, mapper.noise, mapper.landmarks.matcher)
+        self.state, self._looked, self._doubt, self.guessed_m = state, moment, 0.0, 0.0
+        self._next_search, self._search_period = -math.inf, SEARCH_PERIOD_S
+
+    def step(self, moment: Moment, fixes: list[GoodFix]) -> Step | None:
+        self._is_guessed |= moment.is_guessed
+        if self.state != State.LOCALIZED:
+            self._extend_local_map(moment, fixes)
+        if self._is_due(moment):
+            self._look(moment)
+        for good in fixes:
+            self._use_fix(good, moment.stamp)
+        if self.filter is None or self._looked is None:
+            return None
+        raw = se2.between(self._looked.odom_from_middle, moment.odom_from_base)
+        pose, covariance, _ = self.filter.predicted(
+            raw, abs(moment.stamp - self._looked.middle_stamp)
+        )
+        keyframe, anchor, map_covariance = self.index.anchor(pose)
+        if self.state == State.LOCALIZED:
+            covariance = covariance + se2.carry_covariance(
+                map_covariance, pose[0] - anchor[0], pose[1] - anchor[1]
+            )
+        step = make_step(
+            moment, pose, covariance, self._seen, (keyframe, se2.between(anchor, pose))
+        )
+        step.state, step.datum, step.altitude = self.state, self._mapper.gps.datum, self._altitude
+        return step
+
+    def _is_due(self, moment: Moment) -> bool:
+        if self._looked is None or moment.stamp - self._looked.stamp >= LOOK_PERIOD_S:
+            return True
+        x, y, turn = se2.between(self._looked.odom_from_middle, moment.odom_from_middle)
+        config = self._mapper.config
+        return (
+            math.hypot(x, y) >= config.minimum_travel_distance
+            or abs(turn) >= config.minimum_travel_heading
+        )
+
+    def _look(self, moment: Moment) -> None:
+        if self.filter is not None and self._looked is not None:
+            raw = se2.between(self._looked.odom_from_middle, moment.odom_from_middle)
+            self.filter.move(
+                raw, moment.stamp - self._looked.stamp, GUESS_SLACK if self._is_guessed else 1.0
+            )
+            self.guessed_m += math.hypot(raw[0], raw[1])
+        self._looked, self._is_guessed, self._seen = moment, False, np.empty((0, 2))
+        sightings = sightings_of(moment, self._mapper.config, self._mapper.noise)
+        if self.state != State.LOCALIZED and moment.stamp >= self._next_search:
+            self._search(moment, sightings)
+        if self.state == State.LOCALIZED and self.filter is not None:
+            self._track(self.filter, sightings)
+
+    def _track(self, tracker: PoseFilter, sightings: Sightings) -> None:
+        if len(sightings) and len(self.index.positions):
+            fits, misfits = tracker.see(sightings, self.index)
+            self._seen = se2.transform_points(tracker.pose, fits)
+            change = min(MISFIT_DOUBT * misfits - FIT_DOUBT * len(fits), MOST_DOUBT_AT_ONCE)
+            self._doubt, self.guessed_m = max(self._doubt + change, 0.0), 0.0
+        if self._doubt > LOST_DOUBT or tracker.position_sigma > LOST_SIGMA_M:
+            tracker.covariance = tracker.covariance + np.diag(LOST_SIGMAS**2)
+            self.state = State.LOST
+
+    def _search(self, moment: Moment, sightings: Sightings) -> None:
+        self._next_search = moment.stamp + self._search_period
+        self._search_period = min(1.05 * self._search_period, LONGEST_SEARCH_PERIOD_S)
+        hint = self._gps_hint
+        if self.filter is not None:
+            heading = max(1.5 * math.sqrt(self.filter.covariance[2, 2]), 0.1)
+            hint = Hint(self.filter.pose, max(self.filter.position_sigma, 0.3), heading)
+        if self._local_map and (pose := self._local_map.search(self.index, sightings, hint)):
+            self.start_at(pose, np.diag(FOUND_SIGMAS**2), State.LOCALIZED, moment)
+            self._local_map = None
+
+    def _extend_local_map(self, moment: Moment, fixes: list[GoodFix]) -> None:
+        if self._local_map is None or self._local_map.is_full:
+            self._local_map = LocalMap(self._mapper)
+        step = self._local_map.follow(moment, fixes)
+        if moment.stamp < self._gps_until:
+            self.state = State.GUESSING
+        elif step.datum and fixes:  # GPS has shown the local map its heading, and ours disagrees
+            self.start_at(step.pose, step.covariance, State.GUESSING, moment)
+            self._gps_until = moment.stamp + GPS_MEMORY_S
+
+    def _use_fix(self, good: GoodFix, now: float) -> None:
+        datum = self._mapper.gps.datum
+        if datum is None:
+            return
+        x, y = datum.to_local(good.fix.latitude, good.fix.longitude)
+        self._altitude = good.fix.altitude
+        sigma = math.sqrt(good.covariance.trace()) + math.hypot(*good.antenna[:2]) + 1
+        self._gps_hint = Hint((x, y, 0.0), sigma, math.inf)
+        # Trees place the robot in the map far better than GPS does.
+        if self.filter is not None and self._looked is not None and not len(self._seen):
+            raw = se2.between(self._looked.odom_from_middle, good.odom_from_base)
+            lever = se2.compose(self._mapper.noise.correct(raw), good.antenna)
+            if self.filter.fuse_fix(np.array([x, y]), good.covariance, good.share, lever):
+                self._gps_until = now + GPS_MEMORY_S

@@ -1,0 +1,49 @@
+"""What the sensors hand to a step: one instant, with its odometry and its view."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.readings import Detections, Scan
+
+_Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Mount:
+    """Carries a sensor's points to the base's ground plane, however the sensor is turned."""
+
+    axes: tuple[_Point, _Point, _Point]  # where the sensor's x, y and z point
+    origin: _Point
+
+    @classmethod
+    def planar(cls, x: float, y: float, yaw: float = 0.0) -> Mount:
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        return cls(((cos, sin), (-sin, cos), (0.0, 0.0)), (x, y))
+
+    def to_base(self, points: Floats) -> Floats:
+        return np.asarray(points @ self.axes[: points.shape[1]] + self.origin)
+
+
+@dataclass(slots=True)
+class Moment:
+    """One instant to take a step at. A scan's sightings are referred to the middle of its sweep."""
+
+    stamp: float
+    odom_from_base: se2.Pose
+    reading: Scan | Detections | None
+    mount: Mount
+    odom_from_middle: se2.Pose
+    sweep_seconds: float = 0.0
+    sweep: se2.Pose = se2.IDENTITY  # the odometry's motion from the first beam to the last
+    is_guessed: bool = False  # the odometry since the last moment had a gap or a reset
+    odom_from_reported: se2.Pose = se2.IDENTITY  # undoes the resets so far
+
+    @property
+    def middle_stamp(self) -> float:
+        return self.stamp + self.sweep_seconds / 2

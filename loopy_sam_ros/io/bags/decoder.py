@@ -1,0 +1,91 @@
+"""Stored messages to readings. The types used are the same in every ROS release, so a bag's own
+definitions are not needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.frontend.sensors import cdr, messages
+from loopy_sam_ros.io.bags.storage.base import MAX_MESSAGE_BYTES, Channel
+from loopy_sam_ros.io.bags.storage.unpacking import ZSTD_MAGIC, unpack
+from loopy_sam_ros.readings import Reading
+
+if TYPE_CHECKING:
+    from rosbags.typesys.store import Typestore
+
+_PACKAGES = ("nav_msgs", "sensor_msgs", "tf2_msgs")
+_CONVERTERS: dict[str, Callable[[Any], Sequence[Reading]]] = {
+    "odom": lambda message: [messages.odometry(message)],
+    "scan": lambda message: [messages.scan(message)],
+    "detections": lambda message: [messages.detections(message)],
+    "fix": lambda message: [messages.fix(message)],
+    "tf": lambda message: messages.transforms(message, static=False),
+    "tf_static": lambda message: messages.transforms(message, static=True),
+}
+_SHORTCUTS: dict[str, Callable[[bytes], Sequence[Reading]]] = {
+    "odom": lambda data: [cdr.odometry(data)],
+    "scan": lambda data: [cdr.scan(data)],
+    "fix": lambda data: [cdr.fix(data)],
+    "tf": lambda data: cdr.transforms(data, static=False),
+    "tf_static": lambda data: cdr.transforms(data, static=True),
+}
+
+
+def short_type(channel: Channel) -> str:
+    """`Odometry` for nav_msgs' own, and the full name for another package's."""
+    package, _, name = channel.msgtype.partition("/msg/")
+    return name if package in _PACKAGES else channel.msgtype
+
+
+class Decoder:
+    def __init__(self) -> None:
+        import_module("rosbags")  # if it is missing, say so before any message
+
+    @cached_property
+    def _types(self) -> Typestore:
+        from rosbags.typesys import Stores, get_typestore
+
+        return get_typestore(Stores.ROS2_HUMBLE)
+
+    def gives_cdr(self, channel: Channel) -> bool:
+        is_known_ros1 = channel.encoding == "ros1" and channel.msgtype in self._types.fielddefs
+        return channel.encoding == "cdr" or is_known_ros1
+
+    def cdr(self, channel: Channel, data: bytes | None) -> bytes:
+        """The message as ROS 2 sends it."""
+        try:
+            if data and channel.encoding == "cdr" and data.startswith(ZSTD_MAGIC):
+                data = unpack(data, "zstd", MAX_MESSAGE_BYTES + 1)
+            if data is None or len(data) > MAX_MESSAGE_BYTES:
+                raise InputError(
+                    f"a message is over the limit of {MAX_MESSAGE_BYTES >> 20} MiB; "
+                    "check that this is the right topic"
+                )
+            if channel.encoding == "cdr":
+                return data
+            if channel.encoding == "ros1":
+                return bytes(self._types.ros1_to_cdr(data, channel.msgtype))
+            raise InputError(f"its messages are in {channel.encoding}; record them as CDR")
+        except InputError:
+            raise
+        except Exception as error:  # generated decoders fail in many ways on damaged bytes
+            raise _invalid(channel) from error
+
+    def readings(self, role: str, channel: Channel, data: bytes | None) -> Sequence[Reading]:
+        content = self.cdr(channel, data)
+        try:
+            if role in _SHORTCUTS and content.startswith(cdr.LITTLE_ENDIAN):
+                return _SHORTCUTS[role](content)
+            return _CONVERTERS[role](self._types.deserialize_cdr(content, channel.msgtype))
+        except InputError:
+            raise
+        except Exception as error:
+            raise _invalid(channel) from error
+
+
+def _invalid(channel: Channel) -> InputError:
+    return InputError(f"not a valid {channel.msgtype}; record it again")

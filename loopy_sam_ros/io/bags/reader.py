@@ -1,0 +1,203 @@
+"""Reads ROS 2 bags (db3 and mcap, a folder or a bare file) and ROS 1 bags, without ROS."""
+
+from __future__ import annotations
+
+import tempfile
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.frontend.sensors.clocks import Clock
+from loopy_sam_ros.frontend.sensors.referee import FrameReferee
+from loopy_sam_ros.io.bags import topics
+from loopy_sam_ros.io.bags.decoder import Decoder, short_type
+from loopy_sam_ros.io.bags.storage.base import Channel, Message, Storage, in_time_order
+from loopy_sam_ros.io.bags.storage.files import open_storage, storage_files
+from loopy_sam_ros.readings import Reading, Transform
+
+if TYPE_CHECKING:
+    from rosbags.interfaces import Connection
+
+_ESSENTIAL = ("odom", "scan", "detections")
+_MOST_LISTED = 20
+
+
+class Bag:
+    """An open bag. Use it in a `with` block."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        self.dropped: Counter[str] = Counter()
+        self.progress = 0.0  # the share that `readings` has given out
+        self._notes: list[str] = []
+        self._storages: dict[str, Storage] = {}
+        self._counts: Counter[Channel] = Counter()
+
+    def __enter__(self) -> Bag:
+        files = storage_files(self.path, self._notes)
+        self._decoder = Decoder()
+        with ExitStack() as stack:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="loopy-sam-")))
+            for number, file in enumerate(files):
+                if storage := open_storage(file, scratch / str(number)):
+                    self._storages[file.name] = storage
+                    for key, channel in storage.channels.items():
+                        self._counts[channel] += storage.counts[key]
+                else:
+                    self._notes.append(f"{file.name} is empty, or not db3, mcap or a ROS 1 bag")
+            if not self._counts.total():
+                causes = "; ".join([*self._notes, *self._faults()]) or "it holds no messages"
+                raise InputError(
+                    f"{self.path}: cannot read the bag ({causes}); copy or record it again"
+                )
+            self._cleanup = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleanup.close()
+
+    def _faults(self) -> list[str]:
+        return [
+            f"{name} {' and '.join(sorted(storage.faults))}"
+            for name, storage in self._storages.items()
+            if storage.faults
+        ]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was chosen, repaired and ignored so far."""
+        return [*(f"{fault}; using what can be read" for fault in self._faults()), *self._notes]
+
+    @property
+    def connections(self) -> list[Connection]:
+        """In rosbags' form, with `topic`, `msgtype`, `msgcount` and QoS in `ext`."""
+        from loopy_sam_ros.io.bags.storage.connections import connection_of
+
+        return [connection_of(key, *entry) for key, entry in enumerate(self._counts.items())]
+
+    def _stored(self, channels: Collection[Channel]) -> Iterator[Message]:
+        return in_time_order(
+            (storage.start, partial(storage.messages, wanted))
+            for storage in self._storages.values()
+            if (wanted := {key: c for key, c in storage.channels.items() if c in channels})
+        )
+
+    def raw(
+        self, connections: Collection[Connection] | None = None
+    ) -> Iterator[tuple[Connection, int, bytes]]:
+        """(connection, recording time in ns, CDR bytes), in order, ready to publish on ROS 2.
+
+        A ROS 1 bag's messages are translated; those with no ROS 2 counterpart are left out.
+        """
+        channels = list(self._counts)
+        chosen = {
+            channels[connection.id]: connection
+            for connection in (self.connections if connections is None else connections)
+            if self._decoder.gives_cdr(channels[connection.id])
+        }
+        for channel, nanoseconds, data in self._stored(chosen):
+            try:
+                payload = self._decoder.cdr(channel, data)
+            except InputError:
+                self.dropped["malformed"] += 1
+                continue
+            yield chosen[channel], nanoseconds, payload
+
+    def select(self, config: Config, *, gps: bool = True) -> topics.Selection:
+        """The topics that `readings` uses."""
+        types = {channel.topic: short_type(channel) for channel in +self._counts}
+        try:
+            return topics.select(types, config, gps=gps)
+        except InputError as error:
+            raise InputError("; ".join([f"{self.path}: {error}", *self._faults()])) from None
+
+    def readings(self, config: Config, *, gps: bool = True) -> Iterator[Reading]:
+        """Readings in the recorded order. Messages that are not used are counted in `dropped`."""
+        selection = self.select(config, gps=gps)
+        roles = selection.roles
+        self._notes += [*selection.notes, *self._ignored(roles)]
+        chosen = [channel for channel in self._counts if channel.topic in roles]
+        odometry = [channel for channel in chosen if roles[channel.topic] == "odom"]
+        referee = FrameReferee(config.odom_frame, self._notes)
+        clock = Clock(self._notes, self.dropped, is_stamped=self._is_stamped(odometry))
+        mounts = self._first_mounts([c for c in chosen if roles[c.topic] == "tf_static"])
+        yield from filter(referee.admits, mounts)
+
+        for topic, recorded, reading in self._decoded(chosen, roles):
+            if isinstance(reading, Transform):
+                if not odometry and referee.is_odometry(reading):
+                    clock.follow(reading, recorded)
+                if referee.admits(reading):
+                    yield reading
+            elif roles[topic] == "odom":
+                clock.follow(reading, recorded)
+                yield reading
+            elif clock.admits(topic, reading, recorded):
+                yield reading
+        if not odometry and not clock.has_odometry:
+            raise InputError(
+                f"{self.path}: no nav_msgs/Odometry topic, and no TF from a frame named "
+                f"{config.odom_frame or 'odom'}; record /odom too, or set odom_frame "
+                f"(parents in TF: {', '.join(referee.parents()[:_MOST_LISTED]) or 'none'})"
+            )
+
+    def _ignored(self, roles: Mapping[str, str]) -> list[str]:
+        counts: Counter[str] = Counter()
+        for channel, count in self._counts.items():
+            if count and channel.topic not in roles:
+                counts[channel.topic] += count
+        listed = [f"{topic} ({count})" for topic, count in counts.most_common(_MOST_LISTED)]
+        more = f" and {len(counts) - len(listed)} more topics" if len(counts) > len(listed) else ""
+        return [f"ignored the messages on {', '.join(listed)}{more}"] if listed else []
+
+    def _decoded(
+        self, channels: Collection[Channel], roles: Mapping[str, str]
+    ) -> Iterator[tuple[str, float, Reading]]:
+        """Topic, recording time in seconds, and reading."""
+        total = sum(self._counts[channel] for channel in channels)
+        failures: dict[str, str] = {}
+        readable = set()
+        for count, (channel, nanoseconds, data) in enumerate(self._stored(channels), 1):
+            self.progress, topic = count / total, channel.topic
+            try:
+                decoded = self._decoder.readings(roles[topic], channel, data)
+            except InputError as error:
+                self.dropped["malformed"] += 1
+                if topic not in failures:
+                    failures[topic] = str(error)
+                    self._notes.append(f"dropped messages on {topic}: {error}")
+                continue
+            readable.add(topic)
+            for reading in decoded:
+                yield topic, nanoseconds / 1e9, reading
+        for topic, cause in failures.items():
+            if topic not in readable and roles[topic] in _ESSENTIAL:
+                raise InputError(f"{self.path}: no usable message on {topic}: {cause}")
+
+    def _is_stamped(self, odometry: Collection[Channel]) -> bool:
+        """A simulator's clock also says zero at first, so one stamp is not enough to go by."""
+        unstamped = 0
+        for channel, _, data in self._stored(odometry):
+            with suppress(InputError):
+                if self._decoder.readings("odom", channel, data)[0].stamp:
+                    return True
+                unstamped += 1
+        return unstamped < 2
+
+    def _first_mounts(self, channels: Collection[Channel]) -> list[Transform]:
+        """Static transforms hold from the start, however late the recorder heard them."""
+        mounts: dict[str, Transform] = {}
+        for channel, _, data in self._stored(channels):
+            try:
+                decoded = self._decoder.readings("tf_static", channel, data)
+            except InputError:
+                continue  # counted when its turn comes
+            for transform in decoded:
+                assert isinstance(transform, Transform)
+                mounts.setdefault(transform.child, transform)
+        return list(mounts.values())

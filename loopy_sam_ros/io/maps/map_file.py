@@ -1,0 +1,244 @@
+"""A map to records and back. The first record is the whole map; later ones are changes to it."""
+
+from __future__ import annotations
+
+import os
+import struct
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Ints
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark
+from loopy_sam_ros.frontend.mapper import Mapper
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
+from loopy_sam_ros.io.maps.records import FILE_HEADER, Record, damaged, read_payloads
+from loopy_sam_ros.slam import SlamCore
+
+# These names are part of the format.
+_FACTORS = {
+    "anchor": Factor.POSE_PRIOR,
+    "edge": Factor.BETWEEN,
+    "sighting": Factor.XY,
+    "fix": Factor.POSITION,
+}
+_MOST_SERIALS = 100_000_000
+_LEAST_LANDMARKS = 3
+
+Tables = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Mark:
+    """How much of a map the records so far hold."""
+
+    keyframes: int = 0
+    factors: int = 0
+    removals: int = 0
+
+
+def record_since(mapper: Mapper, mark: Mark) -> tuple[Record, Mark]:
+    engine, keyframes, builder = mapper.engine, mapper.keyframes, mapper.landmarks
+    graph, removed = engine.graph, engine.graph.removed_since(mark.removals)
+    tables: Tables = {"removed": np.array(removed if mark.factors else [], int)}
+    for name, kind in _FACTORS.items():
+        table = graph.factors(kind, mark.factors)
+        tables[f"{name}.ids"] = np.column_stack([table.indices, table.first, table.second])
+        tables[f"{name}.measurement"], tables[f"{name}.whitener"] = (
+            table.measurements,
+            table.whiteners,
+        )
+        tables[f"{name}.loss"] = graph.losses(table.indices.tolist())
+    poses, points = (
+        keyframes.variables[mark.keyframes :],
+        np.unique(tables["sighting.ids"][:, 2]).tolist(),
+    )
+    landmarks = [builder.map.by_variable[point] for point in points]
+    tables["pose.ids"] = np.array(poses, int).reshape(-1, 1)
+    tables["pose.value"] = engine.values(poses).reshape(-1, 3)
+    tables["pose.stamp"] = np.array(keyframes.stamps[mark.keyframes :])
+    rows = [
+        (each.variable, each.serial, each.label, each.absences, each.arrived) for each in landmarks
+    ]
+    tables["landmark.ids"], tables["landmark.value"] = (
+        np.array(rows, int).reshape(-1, 5),
+        engine.values(points),
+    )
+    sums = [each.diameter_sums for each in landmarks]
+    tables["landmark.diameter"] = np.array(sums, float).reshape(-1, 2)
+    datum = mapper.gps.datum
+    facts = {
+        "datum": datum and [datum.latitude, datum.longitude],
+        "calibration": mapper.calibration(),
+        "reach": builder.matcher.reach,
+        "sightings_per_step": builder.matcher.usual_count,
+        "from_scans": builder.uses_scans,
+        "serials": builder.map.created,
+    }
+    return Record(facts, tables), Mark(
+        len(keyframes), graph.factor_count, mark.removals + len(removed)
+    )
+
+
+def cannot_save(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{path}: cannot save the map ({error.strerror}); free some space or choose another place"
+    )
+
+
+def replace_file(path: Path, record: Record) -> BinaryIO:
+    """Put a new file in the path's place, whole or not at all. Returns it, still open."""
+    scratch = path.with_name(f".{path.name}.partial")
+    try:
+        file = scratch.open("wb", buffering=0)
+    except OSError as error:
+        raise cannot_save(path, error) from None
+    try:
+        write_all(file, [FILE_HEADER, *record.encode()])
+        scratch.replace(path)
+        folder = os.open(path.parent, os.O_RDONLY)
+        with suppress(OSError):  # not every file system can sync a folder
+            os.fsync(folder)
+        os.close(folder)
+    except OSError as error:
+        file.close()
+        scratch.unlink(missing_ok=True)
+        raise cannot_save(path, error) from None
+    return file
+
+
+def write_all(file: BinaryIO, parts: list[bytes]) -> None:
+    for part in parts:
+        rest = memoryview(part)
+        while rest:
+            rest = rest[file.write(rest) :]
+    os.fsync(file.fileno())
+
+
+def save_map(slam: SlamCore, path: Path) -> None:
+    if not slam.keyframe_count:
+        raise InputError(f"{path}: there is no map to save yet; wait for the first estimate")
+    replace_file(Path(path).resolve(), record_since(slam.mapper, Mark())[0]).close()
+
+
+def _latest(records: list[Record]) -> Tables:
+    """Join the records. Of rows with one id the last counts, and they come out in order of id."""
+    tables = {name: np.concatenate([r.tables[name] for r in records]) for name in records[0].tables}
+    for group in ("pose", "landmark", *_FACTORS):
+        ids = tables[f"{group}.ids"][:, 0]
+        rows = len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1]
+        if group in _FACTORS:
+            rows = rows[~np.isin(ids[rows], tables["removed"])]
+        tables |= {
+            name: table[rows] for name, table in tables.items() if name.startswith(f"{group}.")
+        }
+    is_seen = np.isin(tables["landmark.ids"][:, 0], tables["sighting.ids"][:, 2])
+    return tables | {
+        name: table[is_seen] for name, table in tables.items() if name.startswith("landmark.")
+    }
+
+
+def _build_graph(tables: Tables) -> tuple[FactorGraph, Ints, Ints]:
+    """The graph, and the new indices of the poses and landmarks. Their order in time is kept."""
+    graph, poses, points = FactorGraph(), tables["pose.ids"][:, 0], tables["landmark.ids"][:, 0]
+    ids = np.union1d(poses, points)
+    values = dict(
+        zip(
+            [*poses.tolist(), *points.tolist()],
+            [*tables["pose.value"].tolist(), *tables["landmark.value"].tolist()],
+            strict=True,
+        )
+    )
+    for key in ids.tolist():
+        graph.add_variable(Variable.POSE if len(values[key]) == 3 else Variable.POINT, values[key])
+    for name, kind in _FACTORS.items():
+        ends, losses = tables[f"{name}.ids"][:, 1:], tables[f"{name}.loss"]
+        if not (np.isin(ends, ids) | (ends < 0)).all():
+            raise ValueError("a factor names no variable")
+        first, second = np.where(ends < 0, -1, np.searchsorted(ids, ends)).T
+        factors = graph.add_factors(
+            kind, first, second, tables[f"{name}.measurement"], tables[f"{name}.whitener"]
+        )
+        starts = np.flatnonzero(np.diff(losses, axis=0, prepend=-1).any(axis=1))
+        for run, (loss, scale) in zip(
+            np.split(factors, starts[1:]), losses[starts].tolist(), strict=False
+        ):
+            graph.set_loss(run.tolist(), Loss(int(loss)), scale)
+    return graph, np.searchsorted(ids, poses), np.searchsorted(ids, points)
+
+
+def _restore_landmarks(mapper: Mapper, tables: Tables, points: Ints, serials: int) -> None:
+    sightings = mapper.engine.graph.factors(Factor.XY)
+    order = np.argsort(sightings.second, kind="stable")
+    groups = np.split(order, np.searchsorted(sightings.second[order], points[1:]))
+    columns = (
+        points.tolist(),
+        tables["landmark.ids"].tolist(),
+        tables["landmark.diameter"].tolist(),
+        groups,
+    )
+    for point, (_, serial, label, absences, arrived), sums, rows in zip(*columns, strict=False):
+        if not mapper.landmarks.map.created <= serial < serials <= _MOST_SERIALS:
+            raise ValueError("the serial numbers do not rise")
+        landmark, seen = Landmark(point, serial, label, sums), sightings.first[rows]
+        landmark.note_sightings(sightings.indices[rows].tolist(), seen.min(), seen.max())
+        landmark.absences, landmark.arrived = absences, bool(arrived)
+        mapper.landmarks.map.insert(landmark)
+    mapper.landmarks.map.skip_to(min(serials, _MOST_SERIALS))
+
+
+def _restore(records: list[Record], config: Config) -> SlamCore:
+    tables, facts = _latest(records), records[-1].facts
+    graph, poses, points = _build_graph(tables)
+    if len(records) > 1:  # changes carry the values of new variables only
+        from loopy_sam_ros.batch.newton import refine
+
+        refine(graph, iterations=30)
+    slam = SlamCore(
+        config.updated(facts["calibration"]) if config.self_calibrate else config, graph
+    )
+    mapper, matcher = slam.mapper, slam.mapper.landmarks.matcher
+    mapper.keyframes.inherit(poses, tables["pose.stamp"])
+    _restore_landmarks(mapper, tables, points, facts["serials"])
+    matcher.reach, matcher.usual_count = float(facts["reach"]), float(facts["sightings_per_step"])
+    mapper.landmarks.uses_scans, mapper.inherited_calibration = (
+        facts["from_scans"],
+        facts["calibration"],
+    )
+    if facts["datum"]:
+        mapper.gps.adopt(LocalFrame(*facts["datum"]))
+        if config.datum and np.abs(np.subtract(config.datum[:2], facts["datum"])).max() > 1e-9:
+            slam.notes.append("the map has a datum of its own, so the setting datum is not used")
+    slam.engine.restart()
+    slam.search()
+    return slam
+
+
+def load_map(path: Path, config: Config) -> SlamCore:
+    """A SlamCore that looks for the robot in this map, and then goes on as `config.mode` says."""
+    path = Path(path)
+    payloads, is_cut = read_payloads(path)
+    try:
+        slam = _restore([Record.decode(payload) for payload in payloads], config)
+    except (InputError, ValueError, LookupError, TypeError, OverflowError, struct.error) as error:
+        raise damaged(path, str(error)[:100]) from None
+    if is_cut:
+        slam.notes.append(
+            f"{path}: its last change was cut short, as by a power cut, and is left out"
+        )
+    if config.map_start_pose:
+        slam.set_pose(se2.as_pose(config.map_start_pose))
+    elif slam.datum is None and len(slam.mapper.landmarks.map.undoubted()) < _LEAST_LANDMARKS:
+        slam.notes.append(
+            f"{path}: the map has too few landmarks to find the robot by; "
+            "set map_start_pose, or map again under another name"
+        )
+    return slam

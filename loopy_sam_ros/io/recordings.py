@@ -1,0 +1,73 @@
+"""Opening a recording, which is a bag or a CSV log. Heavy imports wait until used."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.io.bags.reader import Bag
+    from loopy_sam_ros.io.text.csv_log import CsvLog
+    from loopy_sam_ros.readings import Reading
+
+_READ_AHEAD = 200
+
+
+def is_recording(path: Path) -> bool:
+    """True for a bag or a CSV log, False for what may be a graph file. Refuses anything else."""
+    from loopy_sam_ros.io.bags.storage.files import bag_paths
+    from loopy_sam_ros.io.text.csv_log import log_files
+
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder; check the path")
+    if bag_paths(path) or log_files(path):
+        return True
+    if path.is_dir():
+        inside = [entry for entry in sorted(path.iterdir()) if bag_paths(entry)]
+        fix = f"did you mean {inside[0]}?" if inside else "give a bag or a CSV log's folder"
+        raise InputError(f"{path}: has neither metadata.yaml nor odometry.csv; {fix}")
+    if path.suffix.lower() == ".loopy":
+        raise InputError(f"{path}: a map, not a recording; use `run INPUT --map {path}`")
+    if path.suffix.lower() in (".zip", ".mat"):
+        raise InputError(f"{path}: not a bag; unpack it, or see `loopy-sam convert --help`")
+    return False
+
+
+@dataclass
+class Recording:
+    """An open bag or log. Its readings can be gone through once."""
+
+    path: Path
+    source: Bag | CsvLog
+    readings: Iterator[Reading]
+
+    @property
+    def name(self) -> str:
+        return "/".join(self.path.resolve().parts[1:][-2:])  # many a bag is just named "bag"
+
+
+def _in_batches(readings: Iterator[Reading]) -> Iterator[Reading]:
+    """Decoding a batch in one go is faster, since each step pushes the reader out of the cache."""
+    return chain.from_iterable(iter(lambda: list(islice(readings, _READ_AHEAD)), []))
+
+
+@contextmanager
+def open_recording(path: Path, config: Config, *, gps: bool = True) -> Iterator[Recording]:
+    """Open a path for which `is_recording` holds."""
+    from loopy_sam_ros.io.bags.reader import Bag
+    from loopy_sam_ros.io.bags.storage.files import bag_paths
+    from loopy_sam_ros.io.text.csv_log import CsvLog
+
+    if bag_paths(path):
+        with Bag(path) as bag:
+            yield Recording(path, bag, _in_batches(bag.readings(config, gps=gps)))
+    else:
+        log = CsvLog(path, gps=gps)
+        yield Recording(path, log, log.readings())

@@ -1,0 +1,77 @@
+"""Writes a run's result files."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from loopy_sam_ros.estimates import Landmarks
+from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.io.graphs.writers import write_g2o, write_toro
+from loopy_sam_ros.io.reports import geojson
+from loopy_sam_ros.io.reports.results import Results
+from loopy_sam_ros.io.staging import staged
+from loopy_sam_ros.io.text.settings_file import write_calibration
+from loopy_sam_ros.io.text.tum import write_tum
+
+if TYPE_CHECKING:
+    pass
+
+_LANDMARKS_GEOJSON, _TRACK_GEOJSON = "landmarks.geojson", "trajectory.geojson"
+_OPTIONAL = (_LANDMARKS_GEOJSON, _TRACK_GEOJSON, "online.tum", "outliers.csv", "graph.toro")
+
+
+def _write_landmarks(path: Path, landmarks: Landmarks, datum: LocalFrame | None) -> None:
+    covariances = landmarks.covariances.reshape(-1, 4)[:, [0, 1, 3]]
+    columns = (landmarks.ids, landmarks.positions, covariances, landmarks.sightings)
+    rows = zip(*(column.tolist() for column in (*columns, landmarks.diameters)), strict=True)
+    with path.open("w", encoding="utf-8") as file:
+        file.write("id,x,y,cov_xx,cov_xy,cov_yy,sightings,diameter")
+        file.write(",latitude,longitude\n" if datum else "\n")
+        for key, (x, y), (xx, xy, yy), count, diameter in rows:
+            file.write(
+                f"{key},{x:.6f},{y:.6f},{xx:.12g},{xy:.12g},{yy:.12g},{count},{diameter:.4f}"
+            )
+            file.write(",{:.8f},{:.8f}\n".format(*datum.to_geodetic(x, y)) if datum else "\n")
+
+
+def _draw(path: Path, results: Results, summary: dict[str, Any]) -> None:
+    if results.batch:
+        from loopy_sam_ros.io.reports.batch_figure import draw_batch
+
+        draw_batch(path, results, summary)
+    else:
+        from loopy_sam_ros.io.reports.run_figure import draw_run
+
+        draw_run(path, results, summary)
+
+
+def write_results(
+    results: Results, directory: Path, *, report: bool, toro: bool = False
+) -> dict[str, Any]:
+    """Replace the files in `directory` once all are ready. Returns the summary."""
+    summary, datum = results.summary(), results.datum
+    # An earlier calibration.yaml is not outdated: it may be the settings of this very run.
+    with staged(directory, outdated=_OPTIONAL) as scratch:
+        write_tum(scratch / "trajectory.tum", results.stamps, results.smoothed)
+        if results.online is not None:
+            write_tum(scratch / "online.tum", results.stamps, results.online)
+        if results.batch and len(results.batch.outliers):
+            ends = results.solution.ids[results.batch.outliers]
+            np.savetxt(scratch / "outliers.csv", ends, "%d,%d", header="from,to", comments="")
+        if toro:
+            write_toro(scratch / "graph.toro", results.solution)
+        _write_landmarks(scratch / "landmarks.csv", results.landmarks, datum)
+        if datum:
+            geojson.write_landmarks(scratch / _LANDMARKS_GEOJSON, results.landmarks, datum)
+            geojson.write_track(scratch / _TRACK_GEOJSON, results.stamps, results.smoothed, datum)
+        if results.calibration:
+            write_calibration(scratch / "calibration.yaml", results.calibration)
+        write_g2o(scratch / "graph.g2o", results.solution)
+        (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+        if report:
+            _draw(scratch / "report.png", results, summary)
+    return summary

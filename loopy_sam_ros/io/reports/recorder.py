@@ -1,0 +1,88 @@
+"""Collects a run's steps, for its result files."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from loopy_sam_ros.estimates import State, Step
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.io.graphs.graph_file import GraphFile
+from loopy_sam_ros.io.reports.files import write_results
+from loopy_sam_ros.io.reports.results import Results
+from loopy_sam_ros.io.reports.spool import Spool
+from loopy_sam_ros.readings import Fix
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.slam import SlamCore
+
+_STEP_COLUMNS = 13
+
+
+class Recorder:
+    """Spools about 100 bytes of each step and 24 of each fix, so it can follow a node for days.
+
+    Steps taken while lost are only counted. `notes` go into summary.json.
+    """
+
+    def __init__(self, title: str = "Loopy SAM") -> None:
+        self._title = title
+        self._steps, self._fixes = Spool(_STEP_COLUMNS), Spool(3)
+        self.states: Counter[str] = Counter()
+        self.notes: list[str] = []
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    @property
+    def has_fixes(self) -> bool:
+        return len(self._fixes) > 0
+
+    def add(self, step: Step) -> None:
+        self.states[str(step.state)] += 1
+        if step.state != State.LOST:
+            scalars = (step.stamp, step.keyframe, step.seconds, step.engine_seconds)
+            self._steps.add((*scalars, *step.pose, *step.odom_from_base, *step.keyframe_from_base))
+
+    def add_fix(self, fix: Fix) -> None:
+        """Keep a fix for the report to compare with."""
+        on_earth = abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360
+        if fix.has_fix and on_earth and (fix.latitude or fix.longitude):
+            self._fixes.add((fix.stamp, fix.latitude, fix.longitude))
+
+    def write(self, slam: SlamCore, directory: Path, *, report: bool) -> dict[str, Any]:
+        """Write the result files and return the summary. A failure leaves earlier ones alone."""
+        return write_results(self.results(slam), directory, report=report)
+
+    def results(self, slam: SlamCore) -> Results:
+        rows = self._steps.rows()
+        stamps, keyframes, seconds, engine_seconds = rows[:, :4].T
+        online, odometry, keyframe_from_base = np.hsplit(rows[:, 4:], 3)
+        graph = slam.engine.estimate()
+        smoothed = online
+        if len(rows):
+            smoothed = slam.smooth(keyframes.astype(np.int64), keyframe_from_base)
+            odometry = se2.compose_all(smoothed[0], se2.between_all(odometry[0], odometry))
+        return Results(
+            title=self._title,
+            engine=slam.config.engine,
+            stamps=stamps.tolist(),
+            smoothed=smoothed,
+            online=online,
+            odometry=odometry,
+            step_seconds=seconds,
+            engine_seconds=float(engine_seconds.sum()),
+            landmarks=slam.landmarks(),
+            solution=GraphFile(graph, np.arange(graph.variable_count)),
+            statistics=slam.statistics(),
+            dropped=slam.dropped,
+            fixes=self._fixes.rows(),
+            datum=slam.datum,
+            calibration=slam.calibration(),
+            state=str(slam.state),
+            states=dict(self.states),
+            notes=self.notes or slam.notes,
+        )

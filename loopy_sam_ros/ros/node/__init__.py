@@ -1,0 +1,1 @@
+"""The node itself: its lifecycle, parameters, thread, map file and health."""

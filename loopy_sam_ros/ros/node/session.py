@@ -1,0 +1,121 @@
+"""What a configured node consists of: inputs, solver and outputs, from start to result files."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.io.text.settings_file import setting_lines
+from loopy_sam_ros.ros.inputs.subscriptions import (
+    SCAN_DEPTH,
+    TOPICS,
+    Subscriptions,
+    check_topic_names,
+)
+from loopy_sam_ros.ros.node.map_store import MapStore
+from loopy_sam_ros.ros.node.slam_thread import SlamThread
+from loopy_sam_ros.ros.outputs.publishers import Publishers
+from loopy_sam_ros.ros.stamps import ExactStamps
+
+
+def steady_timer(node: Node, period: float, callback: Any) -> Any:
+    """Timers on simulated time would stop without /clock, and race in a fast replay."""
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+class Session:
+    def __init__(self, node: Node, config: Config) -> None:
+        self.config = config
+        self.is_active = False
+        self._node = node
+        self._timer: Any = None
+        check_topic_names(node, config)
+        self._directory = _prepare_directory(config.output_directory)
+        maps = MapStore(config, self._directory)
+        stamps = ExactStamps(config.scan_queue_size + SCAN_DEPTH)
+        self.outputs = Publishers(node, config, stamps)
+        try:
+            self.solver = SlamThread(config, maps, self.outputs, node.get_logger())
+        except BaseException:
+            self.outputs.close()
+            raise
+        self.inputs = Subscriptions(node, config, self.solver, stamps)
+        self.solver.start()
+        if maps.path is not None:
+            is_new = self.solver.status.state == "mapping"
+            verb = "Localizing in" if config.mode == "localization" else "Continuing"
+            node.get_logger().info(f"{'Keeping the map in' if is_new else verb} {maps.path}")
+
+    def activate(self) -> None:
+        self.is_active = True
+        self.solver.show_map()
+        self.inputs.open()
+        if self.outputs.publishes_tf:
+            period = self.config.transform_publish_period
+            self._timer = steady_timer(self._node, period, self._publish_transform)
+        self._node.get_logger().info(f"Listening on {', '.join(map(self.inputs.topic, TOPICS))}")
+
+    def deactivate(self) -> None:
+        """Solve and save what has arrived. Nothing is published afterwards."""
+        self._stop_listening()
+        self.solver.flush().result()
+
+    def close(self) -> None:
+        """Solve what has arrived, save the map, and write the result files if asked to."""
+        self._stop_listening()
+        self.solver.stop()
+        self.outputs.close()
+        logger = self._node.get_logger()
+        if found := setting_lines(self.solver.calibration()):
+            logger.info("\n    ".join(["Self-calibration found these settings:", *found]))
+        try:
+            if self.solver.close_map():
+                logger.info(f"Saved the map to {self.solver.maps.path}")
+        finally:  # the results may be on another disk
+            self._write_results()
+
+    def _stop_listening(self) -> None:
+        self.is_active = False
+        self.inputs.close()
+        if self._timer is not None:
+            self._node.destroy_timer(self._timer)
+            self._timer = None
+
+    def _write_results(self) -> None:
+        if self._directory is None:
+            return
+        if self.solver.write_results(self._directory, self.inputs.dropped):
+            self._node.get_logger().info(f"Wrote the results to {self._directory}")
+        else:
+            self._node.get_logger().warning(f"No estimate, so nothing written to {self._directory}")
+
+    def _publish_transform(self) -> None:
+        if (latest := self.solver.latest) is None:
+            return
+        step, odom_frame = latest
+        now = self._node.get_clock().now().nanoseconds / 1e9
+        # A coarse or missing /clock lags behind the data.
+        stamp = max(now, step.stamp) + self.config.transform_tolerance
+        self.outputs.publish_transform(step, odom_frame, stamp)
+
+
+def _prepare_directory(name: str) -> Path | None:
+    """Fail now, not after the drive."""
+    if not name:
+        return None
+    directory = Path(name).expanduser().absolute()
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = error.strerror
+    else:
+        if os.access(directory, os.W_OK | os.X_OK):
+            return directory
+        cause = "Permission denied"
+    raise InputError(f"setting output_directory is {name!r}: {cause}; use a writable directory")

@@ -1,0 +1,275 @@
+"""The thread that owns the SlamCore object, so that the executor never waits for a solve."""
+
+from __future__ import annotations
+
+import threading
+import time
+import traceback
+from collections import Counter
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.estimates import Step
+from loopy_sam_ros.io.reports.recorder import Recorder
+from loopy_sam_ros.readings import Detections, Fix, Reading, Scan
+from loopy_sam_ros.ros.inputs.inbox import Inbox
+from loopy_sam_ros.ros.inputs.initial_pose import Hint
+from loopy_sam_ros.ros.node.map_store import RETRY_PERIOD, MapStore
+from loopy_sam_ros.slam import SlamCore
+
+# The share of the thread's time that map updates may take, however large the map is.
+MAP_TIME_SHARE = 0.08
+# Seconds between rounds of saving and reporting, busy or idle.
+UPKEEP_PERIOD = 0.1
+QUEUE_FULL = "queue_full"
+INTERNAL_ERROR = "internal_error"
+
+Answer = tuple[bool, str]  # success, and a sentence for the user
+
+
+class Sink(Protocol):
+    """Where estimates go. Both methods run on the solver's thread."""
+
+    def publish_step(self, step: Step, base_frame: str) -> None: ...
+
+    def publish_map(self, slam: SlamCore, step: Step | None) -> None: ...
+
+
+@dataclass(frozen=True)
+class Status:
+    """A snapshot that other threads may read."""
+
+    state: str
+    odom_frame: str
+    waiting_for: str = ""
+    steps: int = 0
+    slowest_step: float = 0.0
+    dropped: Mapping[str, int] = field(default_factory=dict)
+
+
+class SlamThread:
+    """Readings and commands take their turn in one queue. Other threads only read attributes."""
+
+    def __init__(self, config: Config, maps: MapStore, sink: Sink, logger: Any) -> None:
+        self.inbox = Inbox(config.scan_queue_size)
+        self.maps = maps
+        self.paused = False
+        self._config = config
+        self._sink = sink
+        self._logger = logger
+        self._steps, self._slowest_step = 0, 0.0
+        self._dropped_earlier: Counter[str] = Counter()
+        self._map_is_stale = False
+        self._map_due = self._upkeep_due = self._restart_due = 0.0
+        self._begin(maps.open())
+        self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
+
+    def _begin(self, slam: SlamCore) -> None:
+        self.latest: tuple[Step, str] | None = None  # with the odometry's frame
+        self._slam = slam
+        self._recorder = Recorder() if self._config.output_directory else None
+        self._notes_logged = 0
+        self._datum_logged = False
+        self.status = self._status()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Solve what still waits, then end the thread."""
+        self.inbox.close()
+        self._thread.join()
+
+    def dropped(self) -> Counter[str]:
+        return Counter(self.status.dropped) + self._dropped_waiting()
+
+    def _dropped_waiting(self) -> Counter[str]:
+        inbox = self.inbox
+        return Counter({QUEUE_FULL: inbox.dropped_scans, "backlog_full": inbox.dropped_others})
+
+    def show_map(self) -> None:
+        self.inbox.put([self._show_map])
+
+    def set_pose(self, hint: Hint) -> None:
+        self.inbox.put([partial(self._set_pose, hint)])
+
+    def save(self) -> Future[Answer]:
+        return self._ask(lambda: self.maps.save(self._slam))
+
+    def flush(self) -> Future[Answer]:
+        """Done once all that waits is solved, and is in the map's file if there is one."""
+        return self._ask(self._flush)
+
+    def reset(self) -> Future[Answer]:
+        return self._ask(partial(self._start_afresh, at_start_pose=False))
+
+    def toggle_pause(self) -> Future[Answer]:
+        return self._ask(self._toggle_pause)
+
+    def close_map(self) -> bool:
+        """Call after `stop`. True if a map was saved."""
+        self.maps.close(self._slam)
+        is_mapping = self._config.mode == "mapping"
+        return is_mapping and self.maps.path is not None and self._slam.keyframe_count > 0
+
+    def calibration(self) -> dict[str, float]:
+        """Call after `stop`."""
+        return self._slam.calibration()
+
+    def write_results(self, directory: Path, dropped_before: Mapping[str, int]) -> bool:
+        """Call once, after `stop`. Without an estimate it leaves earlier results alone."""
+        if self._recorder is None or self.latest is None:
+            return False
+        self._slam.dropped += Counter(dropped_before) + self._dropped_waiting()
+        self._recorder.write(self._slam, directory, report=find_spec("matplotlib") is not None)
+        return True
+
+    def _ask(self, command: Callable[[], str]) -> Future[Answer]:
+        future: Future[Answer] = Future()
+
+        def run() -> None:
+            answer = False, "internal error; see the log"
+            try:
+                answer = True, command()
+            except InputError as error:
+                answer = False, str(error)
+            finally:
+                future.set_result(answer)
+
+        self.inbox.put([run])
+        return future
+
+    def _run(self) -> None:
+        while not self.inbox.closed or len(self.inbox) > 0:
+            due = min(self._upkeep_due, self._map_due) if self._map_is_stale else self._upkeep_due
+            entry = self.inbox.get(max(due - time.monotonic(), 0.0))
+            if entry is not None:
+                self._guarded(entry if callable(entry) else partial(self._add, entry))
+            now = time.monotonic()
+            if self._map_is_stale and now >= self._map_due:
+                self._guarded(self._update_map)
+            if now >= self._upkeep_due:
+                self._upkeep_due = now + UPKEEP_PERIOD
+                self._guarded(self._upkeep)
+        self._guarded(self._finish)
+        self._guarded(self._upkeep)
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except Exception:  # noqa: BLE001 (a robot is better off with the node still running)
+            self._slam.dropped[INTERNAL_ERROR] += 1
+            self._logger.error(traceback.format_exc(), throttle_duration_sec=30.0)
+
+    def _add(self, reading: Reading) -> None:
+        if self.paused and isinstance(reading, Scan | Detections):
+            # An empty view keeps the poses coming at the sensor's rate.
+            reading = Detections(reading.stamp, np.empty((0, 2)), frame=reading.frame)
+        elif isinstance(reading, Fix):
+            if self.paused:
+                return
+            if self._recorder is not None:
+                self._recorder.add_fix(reading)
+        self._publish(self._slam.add(reading))
+        if self._slam.time_has_restarted and time.monotonic() >= self._restart_due:
+            self._follow_time_back()
+
+    def _finish(self) -> None:
+        for step in self._slam.finish():
+            self._record(step)
+
+    def _publish(self, steps: list[Step]) -> None:
+        for step in steps:
+            self._record(step)
+            self._map_is_stale = True
+            self._sink.publish_step(step, self._slam.base_frame)
+
+    def _record(self, step: Step) -> None:
+        self.latest = step, self._slam.odom_frame
+        self._steps += 1
+        self._slowest_step = max(self._slowest_step, step.seconds)
+        if self._recorder is not None:
+            self._recorder.add(step)
+
+    def _follow_time_back(self) -> None:
+        try:
+            done = self._start_afresh(at_start_pose=True)
+        except InputError as error:
+            self._restart_due = time.monotonic() + RETRY_PERIOD
+            message = f"Time has gone back, but the node cannot start afresh: {error}"
+            self._logger.error(message, throttle_duration_sec=30.0)
+        else:
+            self._logger.warning(f"Time has gone back, as when a bag loops. {done}")
+
+    def _start_afresh(self, *, at_start_pose: bool) -> str:
+        old = self._slam
+        slam, done = self.maps.start_afresh(old, at_start_pose=at_start_pose)
+        slam.inherit_frames(old)
+        self._dropped_earlier += old.dropped
+        self._begin(slam)
+        self._show_map()
+        return done
+
+    def _flush(self) -> str:
+        self._map_is_stale = False
+        self.maps.flush(self._slam)
+        return ""
+
+    def _toggle_pause(self) -> str:
+        self.paused = not self.paused
+        return "Paused: the pose follows the odometry alone" if self.paused else "Resumed"
+
+    def _set_pose(self, hint: Hint) -> None:
+        if self._slam.set_pose(hint.pose, sigmas=hint.sigmas):
+            x, y, yaw = hint.pose
+            self._logger.info(f"Looking for the robot near x {x:.1f}, y {y:.1f}, yaw {yaw:.2f}")
+        else:
+            self._logger.warning("Ignoring initialpose, since this map began in this run")
+
+    def _show_map(self) -> None:
+        if self._slam.keyframe_count or self._steps:  # an empty map wipes the one before it
+            self._update_map()
+
+    def _update_map(self) -> None:
+        self._map_is_stale = False
+        start, cpu_start = time.monotonic(), time.thread_time()
+        self._map_due = start + self._config.map_update_interval
+        self._sink.publish_map(self._slam, self.latest[0] if self.latest else None)
+        cost = time.thread_time() - cpu_start
+        self._map_due = max(self._map_due, start + cost / MAP_TIME_SHARE)
+
+    def _status(self) -> Status:
+        slam = self._slam
+        return Status(
+            state=slam.state,
+            odom_frame=slam.odom_frame or "odom",
+            waiting_for=slam.waiting_for,
+            steps=self._steps,
+            slowest_step=self._slowest_step,
+            dropped=self._dropped_earlier + slam.dropped,
+        )
+
+    def _upkeep(self) -> None:
+        slam, state, fault = self._slam, self.status.state, self.maps.fault
+        self.status = self._status()
+        if self.status.state != state:
+            self._logger.info(f"Tracking: {self.status.state}")
+        if slam.datum is not None and not self._datum_logged:
+            self._datum_logged = True
+            place = f"{slam.datum.latitude:.8f}, {slam.datum.longitude:.8f}"
+            self._logger.info(f"The map is now east and north of {place}")
+        for note in slam.notes[self._notes_logged :]:
+            self._logger.warning(note)
+        self._notes_logged = len(slam.notes)
+        self.maps.update(slam)
+        if fault and not self.maps.fault:
+            self._logger.info(f"Saving to {self.maps.path} works again")

@@ -1,0 +1,111 @@
+"""Estimates as standard messages."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from geometry_msgs.msg import (
+    Point,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    TransformStamped,
+)
+from geometry_msgs.msg import Pose as PoseMessage
+from sensor_msgs.msg import NavSatFix, NavSatStatus, PointCloud2, PointField
+from std_msgs.msg import Header
+
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.estimates import Landmarks, Step
+from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.geometry.se2 import Pose
+from loopy_sam_ros.ros.outputs import serialized
+from loopy_sam_ros.ros.stamps import to_time
+
+MAX_PATH_POSES = 2000
+# The altitude is passed on, not estimated. To a filter, zero would mean that it is exact.
+ALTITUDE_VARIANCE = 1e6
+# Where x, y and yaw stand in ROS's 6 x 6 covariance.
+_PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
+_FLOAT = (PointField.FLOAT32, "<f4")
+_INTEGER = (PointField.INT32, "<i4")
+
+
+def header(stamp: float, frame: str) -> Header:
+    return Header(stamp=to_time(stamp), frame_id=frame)
+
+
+def _heading(yaw: float) -> Quaternion:
+    return Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2))
+
+
+def _pose(pose: Pose) -> PoseMessage:
+    x, y, yaw = pose
+    return PoseMessage(position=Point(x=float(x), y=float(y)), orientation=_heading(yaw))
+
+
+def pose_message(step: Step, frame: str) -> PoseWithCovarianceStamped:
+    covariance = np.zeros((6, 6))
+    covariance[_PLANAR] = step.covariance
+    message = PoseWithCovarianceStamped(header=header(step.stamp, frame))
+    message.pose.pose = _pose(step.pose)
+    message.pose.covariance = covariance.ravel()
+    return message
+
+
+def fix_message(step: Step, datum: LocalFrame, base_frame: str) -> NavSatFix:
+    covariance = np.diag([0.0, 0.0, ALTITUDE_VARIANCE])
+    covariance[:2, :2] = step.covariance[:2, :2]
+    message = NavSatFix(header=header(step.stamp, base_frame), altitude=float(step.altitude))
+    message.status = NavSatStatus(status=NavSatStatus.STATUS_FIX, service=NavSatStatus.SERVICE_GPS)
+    message.latitude, message.longitude = datum.to_geodetic(*step.pose[:2])
+    message.position_covariance = covariance.ravel()
+    message.position_covariance_type = NavSatFix.COVARIANCE_TYPE_KNOWN
+    return message
+
+
+def transform_message(stamp: float, parent: str, child: str, pose: Pose) -> TransformStamped:
+    message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
+    message.transform.translation.x = float(pose[0])
+    message.transform.translation.y = float(pose[1])
+    message.transform.rotation = _heading(pose[2])
+    return message
+
+
+def path_message(stamps: Floats, poses: Floats, step: Step | None, frame: str) -> bytes:
+    """The keyframes, thinned evenly to MAX_PATH_POSES, ending at the robot if there is a step."""
+    if step is not None:
+        # Stamps are in order only within a run, and a continued map holds several.
+        past = len(stamps) - int(len(stamps) > 0 and stamps[-1] >= step.stamp)
+        stamps, poses = np.append(stamps[:past], step.stamp), np.vstack([poses[:past], step.pose])
+    kept = np.linspace(0, len(stamps) - 1, min(len(stamps), MAX_PATH_POSES)).round().astype(int)
+    return serialized.path(step.stamp if step else 0.0, frame, stamps[kept], poses[kept])
+
+
+def landmarks_message(landmarks: Landmarks, stamp: float, frame: str) -> PointCloud2:
+    columns = {
+        "x": (_FLOAT, landmarks.positions[:, 0]),
+        "y": (_FLOAT, landmarks.positions[:, 1]),
+        "z": (_FLOAT, np.zeros(len(landmarks.ids))),
+        "id": (_INTEGER, landmarks.ids),
+        "cov_xx": (_FLOAT, landmarks.covariances[:, 0, 0]),
+        "cov_xy": (_FLOAT, landmarks.covariances[:, 0, 1]),
+        "cov_yy": (_FLOAT, landmarks.covariances[:, 1, 1]),
+        "diameter": (_FLOAT, landmarks.diameters),
+        "sightings": (_INTEGER, landmarks.sightings),
+    }
+    layout = [(name, dtype) for name, ((_, dtype), _) in columns.items()]
+    table = np.empty(len(landmarks.ids), layout)
+    message = PointCloud2(
+        header=header(stamp, frame),
+        height=1,
+        width=len(table),
+        point_step=table.itemsize,
+        row_step=table.nbytes,
+        is_dense=bool(np.isfinite(landmarks.diameters).all()),
+    )
+    for index, (name, ((datatype, _), values)) in enumerate(columns.items()):
+        table[name] = values
+        message.fields.append(PointField(name=name, offset=4 * index, datatype=datatype, count=1))
+    message.data.frombytes(table.tobytes())
+    return message

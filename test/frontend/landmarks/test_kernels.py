@@ -1,0 +1,145 @@
+"""The front end's kernels against plain numpy."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.frontend.landmarks.candidates import TwinFinder, closest
+from loopy_sam_ros.frontend.landmarks.free_space import FreeSpace
+from loopy_sam_ros.frontend.landmarks.landmark_map import LandmarkMap
+from loopy_sam_ros.frontend.landmarks.matcher import UNMATCHED, Matcher, expect
+from loopy_sam_ros.frontend.landmarks.tracks import Tracker
+from loopy_sam_ros.frontend.moment import Mount
+from loopy_sam_ros.frontend.noise_model import NoiseModel, sighting_terms
+from loopy_sam_ros.frontend.sensors.frames import FrameTree
+from loopy_sam_ros.frontend.sightings import from_detections, ray_whiteners
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.graph.kinds import Loss, Variable
+from loopy_sam_ros.readings import Scan, Transform
+
+CENTRED = Mount.planar(0.0, 0.0)
+NOISE = NoiseModel(Config())
+
+
+def seen(points, diameter=0.4):
+    sightings = from_detections(points, [-1] * len(points), [diameter] * len(points), CENTRED)
+    NOISE.weigh(sightings)
+    return sightings
+
+
+def mapped(places, poses=3):
+    """Each landmark is seen once, from pose 0."""
+    graph = FactorGraph()
+    graph.add_variables(Variable.POSE, np.zeros((poses, 3)))
+    landmarks = LandmarkMap(graph, NOISE, Loss.NONE)
+    added = [landmarks.add(*place) for place in places]
+    landmarks.add_sightings(0, seen(places), dict(enumerate(added)))
+    return landmarks, added
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_expected_covariances_follow_from_finite_differences(seed):
+    rng = np.random.default_rng(seed)
+    landmarks, previous, motion = (
+        rng.uniform(-9, 9, (4, 2)),
+        rng.uniform(-3, 3, 3),
+        rng.uniform(-1, 1, 3),
+    )
+    root, sigmas = rng.normal(size=(11, 11)), rng.uniform(0.1, 1, 3)
+
+    def in_view(change):
+        pose = se2.compose(se2.compose(previous + change[8:11], motion), change[11:])
+        return se2.transform_points(se2.inverse(pose), landmarks + change[:8].reshape(4, 2)).ravel()
+
+    jacobian = np.array([(in_view(d) - in_view(-d)) / 2e-6 for d in 1e-6 * np.eye(14)]).T
+    roots = np.hstack([jacobian[:, :11] @ root, jacobian[:, 11:] * 2 * sigmas])
+    pose = se2.compose(previous, motion)
+    expected = expect(landmarks, [0.4] * 4, root @ root.T, pose, se2.inverse(motion))
+    expected.add_drift(sigmas, 2.0)
+    points, covariance = expected.as_arrays()
+    np.testing.assert_allclose(points.ravel(), in_view(np.zeros(14)))
+    np.testing.assert_allclose(covariance, roots @ roots.T, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_grid_finds_what_a_full_search_does(seed):
+    rng = np.random.default_rng(seed)
+    places, pose = rng.uniform(-90, 90, (900, 2)), rng.uniform(-40, 40, 3)
+    points, (landmarks, added) = rng.uniform(-14, 14, (5, 2)), mapped(places)
+    gaps = np.linalg.norm(places[:, None] - se2.transform_points(pose, points), axis=2).min(axis=1)
+    nearest = [added[row] for row in np.argsort(gaps)[: (gaps < 6).sum()]]
+    assert closest(landmarks, seen(points), pose, 20.0, 6.0, 900) == nearest
+    assert closest(landmarks, seen(points), pose, 20.0, 6.0, 3) == nearest[:3]
+
+
+def test_twins_were_never_seen_together_and_may_be_far_apart_only_after_a_loop():
+    landmarks, (old, _) = mapped([[5, 0], [5, 1]])
+    twin = landmarks.add(5, -4)
+    landmarks.add_sightings(2, seen([[5, -4]]), {0: twin})
+    assert TwinFinder(landmarks, 2.0, 4.5).choose(0, 0, 20) == ([twin], [old])
+    landmarks.add_sightings(2, seen([[5, 0]]), {0: old})
+    assert TwinFinder(landmarks, 2.0, 4.5).choose(0, 0, 20) == ([], [])
+
+
+def test_a_slip_is_tried_only_when_the_usual_matches_are_lost():
+    places, matcher = np.array([[5.0, 0], [3, 6], [9, -5], [12, 2]]), Matcher(0.99)
+    sightings = seen(places - (1.5, 0))
+    matcher.note(sightings)
+    for usual, verdict in ((0, ([UNMATCHED] * 4, False)), (4, ([0, 1, 2, 3], True))):
+        expected = expect(places, [0.4] * 4, 1e-6 * np.eye(11), se2.IDENTITY, se2.IDENTITY)
+        assert matcher.match(sightings, expected, usual, (0.1, 0.1, 0.001), 8.0) == verdict
+
+
+def test_a_track_is_mapped_with_all_its_sightings_unless_it_walks():
+    (landmarks, _), matcher = mapped([], poses=9), Matcher(0.99)
+    tracker = Tracker(landmarks, matcher, 8)
+    for keyframe in range(9):
+        pose, stamp = (0.3 * keyframe, 0.0, 0.0), 0.1 * keyframe
+        sightings = seen([[8 - pose[0], 3], [8 - pose[0], -3 + 0.15 * keyframe]])
+        matcher.note(sightings)
+        tracker.move(stamp, (0.3, 0.0, 0.0))
+        assert tracker.update(keyframe, stamp, pose, sightings, [1e-3] * 3) == (keyframe == 7)
+    (tree,) = landmarks.undoubted()
+    assert (tree.sighting_count, tree.first_seen, tree.last_seen) == (8, 0, 7)
+    assert landmarks.near(8, 3, 0.1) == [tree]
+
+
+def test_sightings_at_an_impossible_range_are_dropped():
+    assert seen([[0, 0], [1, 2], [np.nan, 1], [1e9, 0], [np.inf, 0]]).points.tolist() == [[1, 2]]
+
+
+def test_ray_noise_is_the_model_that_is_calibrated():
+    rays, levels = (
+        np.random.default_rng(0).uniform(-9, 9, (5, 2)),
+        np.array([0.04, 1e-4, 0.01, 4e-4]),
+    )
+    axes, terms = sighting_terms(rays)
+    sightings = seen(rays)
+    sightings.weigh(levels, 2.0)
+    whiteners, covariances = ray_whiteners(rays, levels, 2.0), sightings.covariances
+    np.testing.assert_allclose(
+        covariances, axes.swapaxes(1, 2) @ ((terms @ levels)[..., None] * axes)
+    )
+    np.testing.assert_allclose(whiteners.swapaxes(1, 2) @ whiteners, np.linalg.inv(4 * covariances))
+
+
+def test_a_place_is_empty_only_where_beams_are_known_to_pass():
+    ranges = np.full(361, np.inf)
+    ranges[175:186], heard = 5.0, bytearray(sector // 30 != 10 for sector in range(360))
+    free = FreeSpace(Scan(0.0, ranges, -np.pi / 2, np.pi / 360, 0.1, 30.0), se2.IDENTITY, heard)
+    hit, hidden, before, aside, behind, far = [5.1, 0], [9, 0], [3, 0], [5, 5], [-5, 0], [20, 20]
+    places = np.array([hit, hidden, before, aside, behind, far, [5, -5]])  # the last is masked
+    mount, pose = Mount.planar(0.0, 0.0, -1.0), (0.0, 0.0, 1.0)
+    landmarks, added = mapped(places)
+    assert free.missing(landmarks, added, pose, mount, 1.5, 99) == added[2:4]
+
+
+def test_mounts_turn_as_scipy_says():
+    turn, tree = Rotation.random(None, 1), FrameTree()
+    tree.add(Transform(0.0, "base", "laser", (1, 2, 3), tuple(1.1 * turn.as_quat())))
+    np.testing.assert_allclose(
+        tree.mount("base", "laser").to_base(np.eye(3)),
+        turn.apply(np.eye(3))[:, :2] + np.array([1, 2]),
+    )

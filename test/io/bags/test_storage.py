@@ -1,0 +1,168 @@
+"""Bags in every container, whole and cut off. rosbags writes them, and is the reference."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+from rosbags import rosbag1, rosbag2
+from rosbags.highlevel import AnyReader
+from rosbags.typesys import Stores, get_typestore
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.io.bags.reader import Bag
+from loopy_sam_ros.io.bags.storage.files import bag_paths, open_storage
+from loopy_sam_ros.io.bags.writer import write_bag
+from loopy_sam_ros.readings import Odometry, Scan
+
+STORE = get_typestore(Stores.ROS2_HUMBLE)
+ROS1_STORE = get_typestore(Stores.ROS1_NOETIC)
+FORMS = [
+    *("sqlite3", "sqlite3 file", "sqlite3 message"),
+    *("mcap", "mcap file", "mcap message", "mcap storage"),
+    *("ros1", "ros1 bz2", "ros1 lz4"),
+]
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """1.5 MB that hardly shrinks. Each scan is longer than a page of SQLite."""
+    rng, readings = np.random.default_rng(0), []
+    for stamp in 100 + np.arange(200) / 8:
+        readings.append(Odometry(stamp, stamp, 1.0, 0.0, "odom", "base"))
+        readings.append(Scan(stamp + 1 / 16, rng.uniform(1, 9, 1700), 0.0, 0.002, 0.5, 9.0))
+    path = tmp_path_factory.mktemp("source") / "bag"
+    write_bag(path, readings)
+    with AnyReader([path]) as reader:
+        return [(c.topic, c.msgtype, time, bytes(data)) for c, time, data in reader.messages()]
+
+
+def write(path, form, stored):
+    """Returns the bag's path and its storage file."""
+    container, _, compression = form.upper().partition(" ")
+    if container == "ROS1":
+        writer, store = rosbag1.Writer(path := path.with_suffix(".bag")), ROS1_STORE
+        writer.chunk_threshold = 200_000
+        if compression:
+            writer.set_compression(writer.CompressionFormat[compression])
+    else:
+        plugin = rosbag2.StoragePlugin[container]
+        writer, store = rosbag2.Writer(path, version=9, storage_plugin=plugin), STORE
+        if compression:
+            mode = rosbag2.CompressionMode[compression]
+            writer.set_compression(mode, rosbag2.CompressionFormat.ZSTD)
+    with writer:
+        kinds = dict(message[:2] for message in stored)
+        links = {t: writer.add_connection(t, kind, typestore=store) for t, kind in kinds.items()}
+        for topic, kind, time, data in stored:
+            writer.write(
+                links[topic], time, data if store is STORE else STORE.cdr_to_ros1(data, kind)
+            )
+    return path, bag_paths(path)[0]
+
+
+def read(path):
+    with Bag(path) as bag:
+        return [(c.topic, c.msgtype, time, data) for c, time, data in bag.raw()], bag.notes
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_whole_then_cut_off(tmp_path, stored, form):
+    path, file = write(tmp_path / "bag", form, stored)
+    assert read(path) == (stored, [])
+    assert read(file) == (stored, [])
+    content = file.read_bytes()
+    for size, least in ((len(content) - 8192, 0.8), (int(0.6 * len(content)), 0.4)):
+        file.write_bytes(content[:size])
+        found, notes = read(path)
+        assert len(found) > least * len(stored)
+        assert found == stored[: len(found)]
+        assert notes == [f"{file.name} is cut off; using what can be read"]
+    file.write_bytes(content[:40])
+    with pytest.raises(InputError, match="cannot read the bag"):
+        read(path)
+
+
+@pytest.mark.parametrize("form", ["sqlite3", "mcap", "mcap storage", "ros1", "ros1 lz4"])
+def test_random_damage_is_survived_or_named(tmp_path, stored, form):
+    _, file = write(tmp_path / "bag", form, stored[:12])
+    content, rng, survived = file.read_bytes(), np.random.default_rng(0), 0
+    for _ in range(40):
+        damaged = np.frombuffer(content, np.uint8).copy()
+        damaged[rng.integers(0, len(damaged), 30)] = rng.integers(0, 256, 30)
+        file.write_bytes(damaged[: rng.choice([len(damaged), rng.integers(len(damaged))])])
+        try:
+            with Bag(file) as bag:
+                survived += bool(list(bag.readings(Config())))
+        except InputError as error:
+            assert file.name in str(error)  # noqa: PT017
+    assert survived or " " in form  # a compressed chunk is lost whole
+
+
+@pytest.mark.parametrize("form", ["sqlite3", "mcap", "ros1"])
+def test_a_split_bag_without_metadata(tmp_path, stored, form):
+    (tmp_path / "split").mkdir()
+    for number in range(12):
+        _, file = write(tmp_path / f"part{number}", form, stored[4 * number : 4 * number + 4])
+        file.rename(tmp_path / "split" / f"drive_{number}{file.suffix}")
+    assert read(tmp_path / "split")[0] == stored[:48]
+
+
+def test_metadata_says_which_files_belong(tmp_path, stored):
+    path, file = write(tmp_path / "bag", "sqlite3", stored[:4])
+    shutil.copy(file, path / "copy.db3")
+    metadata = path / "metadata.yaml"
+    metadata.write_text(metadata.read_text().replace("- bag.db3", "- bag.db3\n  - bag_1.db3", 1))
+    found, (missing, stray) = read(path)
+    assert found == stored[:4]
+    assert "lacks bag_1.db3" in missing
+    assert "ignored copy.db3" in stray
+
+
+@pytest.mark.parametrize("form", ["sqlite3", "mcap", "ros1"])
+def test_messages_written_topic_by_topic_come_in_order_of_time(tmp_path, stored, form):
+    path, _ = write(tmp_path / "bag", form, sorted(stored))
+    assert read(path)[0] == stored
+
+
+def test_a_ros1_bag_whose_recorder_was_killed(tmp_path, stored):
+    """Neither the bag's header nor that of its open chunk has been filled in."""
+    _, file = write(tmp_path / "bag", "ros1", stored[:10])
+    content = bytearray(file.read_bytes())
+    index = content.index(b"index_pos=") + 10
+    content[index : index + 8] = bytes(8)
+    size = content.index(b"size=") + 5
+    end = size + 8 + int.from_bytes(content[size : size + 4], "little")
+    content[size : size + 8] = bytes(8)
+    (tmp_path / "drive.bag.active").write_bytes(content[: end - 100])
+    assert read(tmp_path / "drive.bag.active")[0] == stored[:9]
+
+
+def test_a_killed_recorders_write_ahead_log_is_read_and_left_alone(tmp_path, stored):
+    path, file = write(tmp_path / "bag", "sqlite3", stored[:2])
+    with closing(sqlite3.connect(file)) as database:
+        database.execute("PRAGMA journal_mode=WAL")
+        with database:
+            database.execute("INSERT INTO messages VALUES (3, 1, ?, ?)", stored[2][2:])
+        killed = shutil.copytree(path, tmp_path / "what? 100%")
+    before = {entry: entry.read_bytes() for entry in killed.iterdir()}
+    assert read(killed)[0] == stored[:3]
+    assert {entry: entry.read_bytes() for entry in killed.iterdir()} == before
+
+
+@pytest.mark.parametrize("name", ["husky_gps_ros1", "neato_ros1", "tb3_polito", "tb4_sim_mcap"])
+def test_real_bags_whole_and_cut_off(data, tmp_path, name):
+    def messages(file):
+        storage = open_storage(file, tmp_path / "scratch")
+        return [(c.topic, time, content) for c, time, content in storage.messages(storage.channels)]
+
+    (file,) = bag_paths(data / "bags" / name)
+    with AnyReader([file], default_typestore=STORE) as reader:
+        expected = [(c.topic, time, bytes(content)) for c, time, content in reader.messages()]
+    assert messages(file) == expected
+    (tmp_path / "half").write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    half = messages(tmp_path / "half")
+    assert len(half) > 0.25 * len(expected)
+    assert set(half) <= set(expected)
