@@ -36,7 +36,7 @@ def main() -> None:
                 seen, worst = seen + len(step.sightings), max(worst, step.seconds)
         times.append(1000 * seconds / tenth)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-        counts = slam.keyframe_count, len(slam.mapper.landmarks.map.by_variable)
+        counts = len(slam.mapper.keyframes), len(slam.mapper.landmarks.map.by_variable)
         row(*counts, f"{seen / tenth:.1f}", times[-1], round(1000 * worst), peak)
     print(f"\nLast tenth over first: {times[-1] / times[0]:.2f}")
 

@@ -90,7 +90,10 @@ def kill_once(messages: list[Message], path: Path, rng: random.Random) -> tuple[
     outcome, newest = "not yet written", -np.inf
     if path.exists():
         try:
-            outcome, newest = "opened", load_map(path, Config()).keyframes()[0].max(initial=newest)
+            outcome, newest = (
+                "opened",
+                load_map(path, Config()).mapper.keyframes.path()[0].max(initial=newest),
+            )
         except InputError as error:
             print(error)
             outcome = "damaged"

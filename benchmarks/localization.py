@@ -76,7 +76,10 @@ def circle(slam: SlamCore, seconds: float, speed: float) -> list[tuple[float, in
         slam.add(Odometry(index / 2, *odometry))
         if index % 7200 == 0:
             marks.append(
-                (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, slam.keyframe_count)
+                (
+                    resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+                    len(slam.mapper.keyframes),
+                )
             )
     return marks
 
@@ -88,7 +91,15 @@ def eight_hours(name: str, path: Path) -> tuple[object, ...]:
         save_map(slam, path)
         slam = load_map(path, Config(mode="localization"))
     (first, poses), *_, (last, last_poses) = circle(slam, 8 * 3600, float(name != "parked"))
-    return name, round(first), round(last), f"{last / first - 1:.1%}", poses, last_poses, slam.state
+    return (
+        name,
+        round(first),
+        round(last),
+        f"{last / first - 1:.1%}",
+        poses,
+        last_poses,
+        slam.handover.state,
+    )
 
 
 def hours(folder: Path) -> None:

@@ -5,7 +5,8 @@ An empty `frame` means the base frame, or the mount given in the settings.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 from loopy_sam_ros.arrays import Floats, Ints
 
@@ -14,10 +15,18 @@ MAX_DETECTIONS = 1_000
 
 
 @dataclass(slots=True)
-class Odometry:
-    """The integrated pose of `child_frame` in `frame`."""
+class Reading:
+    """`received` is when it arrived, by any one clock. With it, a wrong `stamp` can be repaired."""
 
     stamp: float
+    received: float = field(default=math.nan, kw_only=True, compare=False)
+    topic: str = field(default="", kw_only=True, compare=False)  # for notes to name
+
+
+@dataclass(slots=True)
+class Odometry(Reading):
+    """The integrated pose of `child_frame` in `frame`."""
+
     x: float
     y: float
     yaw: float
@@ -26,10 +35,9 @@ class Odometry:
 
 
 @dataclass(slots=True)
-class Scan:
+class Scan(Reading):
     """One sweep of a planar laser, as in sensor_msgs/LaserScan."""
 
-    stamp: float
     ranges: Floats
     angle_min: float
     angle_increment: float
@@ -40,13 +48,12 @@ class Scan:
 
 
 @dataclass(slots=True)
-class Detections:
+class Detections(Reading):
     """Landmark centres, one (x, y) or (x, y, z) row each, in the sensor's frame.
 
     A negative id and a NaN diameter mean unknown.
     """
 
-    stamp: float
     points: Floats
     ids: Ints | None = None
     diameters: Floats | None = None
@@ -54,10 +61,9 @@ class Detections:
 
 
 @dataclass(slots=True)
-class Fix:
+class Fix(Reading):
     """A GPS position. `covariance` is 2 x 2, east then north, or None when unknown."""
 
-    stamp: float
     latitude: float
     longitude: float
     altitude: float = 0.0
@@ -67,15 +73,11 @@ class Fix:
 
 
 @dataclass(slots=True)
-class Transform:
+class Transform(Reading):
     """The pose of `child` in `parent`, as TF gives it."""
 
-    stamp: float
     parent: str
     child: str
     translation: tuple[float, float, float]
     q_xyzw: tuple[float, float, float, float]
     static: bool = False
-
-
-Reading = Odometry | Scan | Detections | Fix | Transform

@@ -109,14 +109,14 @@ def test_faults_that_lose_a_little_still_give_the_map(fault, readings):
 def test_one_wrong_stamp_costs_one_reading(kind, seconds, readings, clean):
     result = run(faults.restamped(readings, kind, seconds, after=MIDWAY, count=1))
     assert_is_right(result)
-    assert not result.slam.time_has_restarted
+    assert not result.slam.intake.time_has_restarted
     assert result.slam.dropped.total() == 1
     assert len(result.steps) >= len(clean.steps) - 1
 
 
 def test_a_loop_is_noticed_and_spares_the_map(readings, clean):
     result = run(faults.looped(readings))
-    assert result.slam.time_has_restarted
+    assert result.slam.intake.time_has_restarted
     np.testing.assert_allclose(result.poses, clean.poses, atol=1e-6)
 
 
@@ -143,7 +143,7 @@ def test_walls_and_no_trees_give_the_odometry(share):
 
 
 def assert_is_on_earth(result, origin):
-    frame, datum = LocalFrame(*origin), result.slam.datum
+    frame, datum = LocalFrame(*origin), result.slam.mapper.datum
     found = [frame.to_local(*datum.to_geodetic(x, y)) for x, y, _ in result.poses]
     true = GPS.east_north(ROUTE.at(result.stamps - START_STAMP)[:, :2])
     assert np.hypot(*(found - true).T).max() < 0.5

@@ -41,7 +41,7 @@ def test_walkers_leave_no_landmarks():
     verdict = result.judge(drive)
     assert (verdict.ghosts, verdict.score.precision, verdict.score.recall) == (0, 1, 1)
     assert verdict.score.rmse < 0.05
-    assert result.slam.statistics()["retired"] > 0
+    assert result.slam.mapper.statistics()["retired"] > 0
 
 
 def test_an_orchard_is_mapped_better_when_the_sweep_is_corrected():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,16 +15,12 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import State
 from loopy_sam_ros.io.maps.map_file import load_map
-from loopy_sam_ros.io.recordings import Recording, open_recording
+from loopy_sam_ros.io.recordings import OpenRecording, open_recording
 from loopy_sam_ros.io.reports.files import write_results
 from loopy_sam_ros.io.reports.recorder import Recorder
 from loopy_sam_ros.io.reports.results import Results
-from loopy_sam_ros.readings import Fix, Reading, Transform
+from loopy_sam_ros.readings import Reading
 from loopy_sam_ros.slam import SlamCore
-
-# A restart is noticed a few readings late. Those readings start the next pass.
-_RECENT_READINGS = 5000
-_DISORDER_S = 0.5
 
 
 class Pass:
@@ -35,24 +31,28 @@ class Pass:
         self.directory = directory
         self.slam = load_map(loaded, config) if loaded else SlamCore(config)
         self.recorder = Recorder(title)
+        self.slam.intake.listener = self.recorder.record_reading
         self.map = RunMap(directory, loaded)
 
-    def add(self, reading: Reading) -> bool:
+    def feed(self, reading: Reading) -> bool:
         """True if it completed a step."""
-        if isinstance(reading, Fix):
-            self.recorder.add_fix(reading)
         steps = self.slam.add(reading)
         for step in steps:
-            self.recorder.add(step)
+            self.recorder.record_step(step)
         return bool(steps)
 
     def finish(self, dropped: Counter[str], notes: Sequence[str]) -> None:
         slam, recorder = self.slam, self.recorder
         for step in slam.finish():
-            recorder.add(step)
+            recorder.record_step(step)
         slam.dropped.update(dropped)
         recorder.notes = [*notes, *slam.notes]
-        if recorder.has_fixes and slam.config.use_gps and slam.datum is None and not self._loaded:
+        if (
+            recorder.has_fixes
+            and slam.config.use_gps
+            and slam.mapper.datum is None
+            and not self._loaded
+        ):
             recorder.notes.append(
                 "GPS never showed which way north is, so the map is not georeferenced; "
                 "drive farther"
@@ -71,14 +71,14 @@ class Pass:
 
     def why_empty(self) -> str:
         slam = self.slam
-        if self._loaded and not slam.waiting_for:
+        if self._loaded and not slam.intake.waiting_for:
             return (
                 f"the robot never found itself in {self._loaded}; check that it drives through "
                 "mapped ground, or say where it starts with --set map_start_pose=X,Y,YAW"
             )
         causes = [*self.recorder.notes, *(f"{n} dropped as {r}" for r, n in slam.dropped.items())]
-        if slam.waiting_for:
-            causes.append(f"still waiting for {slam.waiting_for}")
+        if slam.intake.waiting_for:
+            causes.append(f"still waiting for {slam.intake.waiting_for}")
         return (
             f"no pose could be estimated ({'; '.join(causes) or 'too few readings'}); "
             "check that odometry and sightings share one clock"
@@ -92,22 +92,10 @@ class Pass:
         return summary
 
 
-def _since_restart(recent: Sequence[Reading]) -> list[Reading]:
-    readings: list[Reading] = []
-    for reading in reversed(recent):
-        if isinstance(reading, Transform) and reading.static:
-            continue
-        if readings and reading.stamp > readings[0].stamp + _DISORDER_S:
-            break
-        readings.append(reading)
-    return readings[::-1]
-
-
 def _feed(
-    current: Pass, recording: Recording, stop: Interruption, *, keep_saving: bool
+    current: Pass, recording: OpenRecording, stop: Interruption, *, keep_saving: bool
 ) -> list[Reading]:
     """Until the end, a request to stop or a restart. Returns the readings since the restart."""
-    recent: deque[Reading] = deque(maxlen=_RECENT_READINGS)
     with progress_bar(recording.name) as advance:
         while not stop.is_requested:
             try:
@@ -117,14 +105,13 @@ def _feed(
                 raise
             if reading is None:
                 break
-            recent.append(reading)
-            if current.add(reading):
+            if current.feed(reading):
                 stop.arm()
                 advance(recording.source.progress)
                 if keep_saving:
                     current.map.update(current.slam)
-            if current.slam.time_has_restarted:
-                return _since_restart(recent)
+            if current.slam.intake.time_has_restarted:
+                return list(current.slam.intake.since_restart)
     return []
 
 
@@ -132,7 +119,7 @@ def map_passes(
     args: argparse.Namespace, config: Config, stop: Interruption, *, keep_saving: bool
 ) -> Iterator[Pass]:
     """Each pass that has a pose, for the caller to write. There is at least one."""
-    with open_recording(args.input, config, gps=args.gps) as recording:
+    with open_recording(args.input, config, () if args.gps else ("fix",)) as recording:
         source, count, told = recording.source, 0, set[str]()
         current = Pass(config, args.out, recording.name)
         while True:
@@ -160,6 +147,6 @@ def map_passes(
             directory = args.out / f"pass-{count + 1}" if count else args.out
             note(f"time goes back to {carried[0].stamp:.3f}; starting afresh in {directory}")
             earlier, current = current, Pass(config, directory, recording.name)
-            current.slam.inherit_frames(earlier.slam)
+            current.slam.intake.inherit(earlier.slam.intake)
             for reading in carried:
-                current.add(reading)
+                current.feed(reading)

@@ -124,7 +124,7 @@ class Keyframes:
         seconds = abs(moment.middle_stamp - self.stamps[-1]) if self.stamps else 0.0
         return (*se2.between(self._odom_from_newest, moment.odom_from_middle), seconds)
 
-    def add(self, moment: Moment, prediction: Prediction) -> int:
+    def append(self, moment: Moment, prediction: Prediction) -> int:
         graph = self._engine.graph
         keyframe = graph.add_variable(Variable.POSE, prediction.pose)
         if prediction.previous < 0:
@@ -146,6 +146,11 @@ class Keyframes:
         self._odom_from_newest = moment.odom_from_middle
         return keyframe
 
+    def path(self) -> tuple[Floats, Floats]:
+        """The stamps and the smoothed poses, a saved map's first."""
+        poses = self._engine.estimate().values(self.variables)
+        return np.array(self.stamps), poses.reshape(-1, 3)
+
     def _links(self) -> tuple[Ints, Ints]:
         """The rows of the keyframes that odometry leads to, and the factors that do."""
         rows = 1 + np.flatnonzero(np.isfinite(self.records(1).slack))
@@ -165,6 +170,7 @@ class Keyframes:
 
     def smooth(self, variables: Ints, keyframe_from_base: Floats) -> Floats:
         """Poses between keyframes, each with its share of the odometry's error up to the next."""
+        keyframe_from_base = keyframe_from_base.reshape(-1, 3)
         graph, (linked, factors) = self._engine.estimate(), self._links()
         poses = graph.values(self.variables).reshape(-1, 3)
         motions, errors = np.zeros_like(poses), np.zeros_like(poses)

@@ -19,8 +19,9 @@ from loopy_sam_ros.frontend.landmarks.builder import LandmarkBuilder
 from loopy_sam_ros.frontend.landmarks.detection import sightings_of
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
-from loopy_sam_ros.frontend.sensors.fix import GoodFix
+from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 
 
@@ -64,12 +65,12 @@ class Mapper:
         self._covariance: Floats = np.zeros((3, 3))
         self._engine_seconds = 0.0
 
-    def step(self, moment: Moment, fixes: list[GoodFix]) -> Step:
+    def step(self, moment: Moment) -> Step:
         self._engine_seconds = 0.0
         is_keyframe = self.keyframes.is_due(moment)
         if is_keyframe:
             self._add_keyframe(moment)
-        if self._add_fixes(fixes) or is_keyframe:
+        if self._add_measurements(moment) or is_keyframe:
             self._covariance = self.engine.marginal(self.keyframes.newest)
         return self._describe(moment, is_keyframe)
 
@@ -77,11 +78,26 @@ class Mapper:
         if self.gps.align(final=True):
             self.note_restart()
 
+    def restart(self) -> None:
+        """Carry on from the graph's values, after another solver has changed them."""
+        self.engine.restart()
+        self.note_restart()
+
     def note_restart(self) -> None:
         self.landmarks.note_restart()
         self.revision += 1
 
+    @property
+    def datum(self) -> LocalFrame | None:
+        """Where the map's origin is on the Earth, once GPS has turned its x axis to the east."""
+        return self.gps.datum
+
+    def statistics(self) -> dict[str, int]:
+        counts = self.landmarks.review.counts
+        return {**self.engine.statistics(), **counts, "fixes": self.gps.fused}
+
     def calibration(self) -> dict[str, float]:
+        """The settings that self-calibration has found, if any."""
         if self._calibrator is not None and self._calibrator.has_evidence:
             return self.noise.as_settings()
         return self.inherited_calibration
@@ -90,7 +106,7 @@ class Mapper:
         builder, prediction = self.landmarks, self.keyframes.predict(moment)
         sightings = sightings_of(moment, self.config, self.noise)
         matches = builder.match(sightings, prediction)
-        keyframe = self.keyframes.add(moment, prediction)
+        keyframe = self.keyframes.append(moment, prediction)
         builder.map.add_sightings(keyframe, sightings, matches.landmarks)
         self._solve()
         if builder.follow_unmatched(keyframe, moment.stamp, matches, prediction):
@@ -103,17 +119,27 @@ class Mapper:
             self.note_restart()
         self._seen = sightings.select(matches.landmarks).points
 
-    def _add_fixes(self, fixes: list[GoodFix]) -> bool:
+    def _add_measurements(self, moment: Moment) -> bool:
         """True if the estimate changed."""
-        changed = False
-        for good in fixes:
-            if self.gps.add(good):
+        changed, keyframes = False, self.keyframes
+        for each in moment.measurements:
+            if isinstance(each, FixMeasurement):
+                changed |= self._add_fix(each)
+            else:
+                since_keyframe = keyframes.motion_to(each.odom_from_base)
+                each.add_factors(self.engine.graph, keyframes.newest, since_keyframe)
                 self._solve()
                 changed = True
-            elif self.gps.align():
-                self.note_restart()
-                changed = True
         return changed
+
+    def _add_fix(self, fix: FixMeasurement) -> bool:
+        if self.gps.take(fix):
+            self._solve()
+        elif self.gps.align():
+            self.note_restart()
+        else:
+            return False
+        return True
 
     def _solve(self) -> None:
         start = perf_counter()

@@ -1,14 +1,16 @@
-"""What the sensors hand to a step: one instant, with its odometry and its view."""
+"""What the sensors hand to a step: one instant, with its odometry, view and measurements."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.readings import Detections, Scan
 
 _Point = tuple[float, float]
@@ -31,6 +33,23 @@ class Mount:
 
 
 @dataclass(slots=True)
+class Measurement:
+    """A reading that says something of the pose at its own stamp, and joins a later step."""
+
+    stamp: float
+    frame: str = field(default="", kw_only=True)
+    odom_from_base: se2.Pose = field(default=se2.IDENTITY, kw_only=True)
+    mount: Mount | None = field(default=None, kw_only=True)  # None where TF has none
+
+    def add_factors(self, graph: FactorGraph, keyframe: int, keyframe_from_base: se2.Pose) -> None:
+        """A kind either overrides this, or has a fusion of its own in the mapper."""
+        raise NotImplementedError
+
+
+M = TypeVar("M", bound=Measurement)
+
+
+@dataclass(slots=True)
 class Moment:
     """One instant to take a step at. A scan's sightings are referred to the middle of its sweep."""
 
@@ -43,7 +62,11 @@ class Moment:
     sweep: se2.Pose = se2.IDENTITY  # the odometry's motion from the first beam to the last
     is_guessed: bool = False  # the odometry since the last moment had a gap or a reset
     odom_from_reported: se2.Pose = se2.IDENTITY  # undoes the resets so far
+    measurements: list[Measurement] = field(default_factory=list)
 
     @property
     def middle_stamp(self) -> float:
         return self.stamp + self.sweep_seconds / 2
+
+    def measured(self, kind: type[M]) -> list[M]:
+        return [each for each in self.measurements if isinstance(each, kind)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -41,7 +41,7 @@ def is_recording(path: Path) -> bool:
 
 
 @dataclass
-class Recording:
+class OpenRecording:
     """An open bag or log. Its readings can be gone through once."""
 
     path: Path
@@ -59,15 +59,17 @@ def _in_batches(readings: Iterator[Reading]) -> Iterator[Reading]:
 
 
 @contextmanager
-def open_recording(path: Path, config: Config, *, gps: bool = True) -> Iterator[Recording]:
-    """Open a path for which `is_recording` holds."""
+def open_recording(
+    path: Path, config: Config, without: Collection[str] = ()
+) -> Iterator[OpenRecording]:
+    """Open a path for which `is_recording` holds. `without` names kinds of reading to skip."""
     from loopy_sam_ros.io.bags.reader import Bag
     from loopy_sam_ros.io.bags.storage.files import bag_paths
     from loopy_sam_ros.io.text.csv_log import CsvLog
 
     if bag_paths(path):
         with Bag(path) as bag:
-            yield Recording(path, bag, _in_batches(bag.readings(config, gps=gps)))
+            yield OpenRecording(path, bag, _in_batches(bag.readings(config, without)))
     else:
-        log = CsvLog(path, gps=gps)
-        yield Recording(path, log, log.readings())
+        log = CsvLog(path, gps="fix" not in without)
+        yield OpenRecording(path, log, log.readings())

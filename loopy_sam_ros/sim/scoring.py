@@ -81,7 +81,9 @@ class Run:
     def poses(self) -> Floats:
         """The smoothed pose of each step."""
         offsets = np.array([step.keyframe_from_base for step in self.steps])
-        return self.slam.smooth(np.array([step.keyframe for step in self.steps]), offsets)
+        return self.slam.mapper.keyframes.smooth(
+            np.array([step.keyframe for step in self.steps]), offsets
+        )
 
     def covers(self, stamps: Floats) -> Flags:
         return (stamps >= self.steps[0].stamp) & (stamps <= self.steps[-1].stamp)

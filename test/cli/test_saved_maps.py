@@ -112,7 +112,7 @@ def test_localization_keeps_the_map(run, options):
         np.loadtxt(f"{f}/landmarks.csv", delimiter=",", skiprows=1) for f in ("out", "next")
     )
     np.testing.assert_allclose(new[:, :3], old[:, :3], atol=1e-5)
-    assert load_map(Path("next/map.loopy"), Config()).keyframe_count > 100
+    assert len(load_map(Path("next/map.loopy"), Config()).mapper.keyframes) > 100
     assert worst_error("next") < 1
 
 
@@ -175,7 +175,7 @@ def test_a_run_that_is_stopped_leaves_its_map(long_log, tmp_path, request, signa
             process.send_signal(number)
             time.sleep(0.01)
         errors = process.communicate()[1]
-    assert 0 < load_map(tmp_path / "map.loopy", Config()).keyframe_count < 15_000
+    assert 0 < len(load_map(tmp_path / "map.loopy", Config()).mapper.keyframes) < 15_000
     if signals[0] == signal.SIGINT:
         assert process.returncode == 0
         assert "interrupted" in errors

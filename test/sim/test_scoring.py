@@ -32,7 +32,7 @@ def test_scores_equal_the_outside_scorers(data, tmp_path):
     drive = replace(scenarios.orchard(), route=Route.through([(0, 0), (6, 0)], speed=1.5))
     result, recorder = run(drive.readings()), Recorder()
     for step in result.steps:
-        recorder.add(step)
+        recorder.record_step(step)
     recorder.write(result.slam, tmp_path, report=False)
     write_tum(tmp_path / "truth.tum", *drive.truth())
     trunks = drive.world.trunks[5:] + np.linspace(0, 1, 51)[:, None]  # so that some do not match

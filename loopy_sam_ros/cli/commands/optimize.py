@@ -110,12 +110,12 @@ def _optimize_graph(args: argparse.Namespace) -> Results:
 def _optimize_pass(done: Pass, args: argparse.Namespace) -> Results:
     """Association needs an estimate as it goes, so the incremental solution is the start."""
     slam, recorder = done.slam, done.recorder
-    graph, start = slam.engine.estimate(), perf_counter()
+    graph, start = slam.mapper.engine.estimate(), perf_counter()
     before = positions_of(graph)
     with iteration_counter(args.input.name) as advance:
         trace = Solver(graph, (), advance).solve(args.method, keep_start=True)
     seconds = perf_counter() - start
-    slam.restart()
+    slam.mapper.restart()
     results = recorder.results(slam)
     return replace(
         results,

@@ -16,7 +16,7 @@ from loopy_sam_ros.arrays import Flags, Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.protocol import Engine
 from loopy_sam_ros.frontend.keyframes import Keyframes
-from loopy_sam_ros.frontend.sensors.fix import GoodFix
+from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
@@ -43,7 +43,7 @@ MOST_DISTANCE_M = 100e3
 class _Placed:
     """A fix, with the antenna's place at that time in the frame of a keyframe."""
 
-    good: GoodFix
+    measured: FixMeasurement
     keyframe: int
     lever: se2.Pose
     position: tuple[float, float]
@@ -98,16 +98,18 @@ class GpsFusion:
         """For a map that is aligned already."""
         self.datum = self._frame = self._given = datum
 
-    def add(self, good: GoodFix) -> bool:
+    def take(self, measured: FixMeasurement) -> bool:
         """Take a fix at the newest keyframe. True if the graph changed."""
-        fix, keyframe = good.fix, self._keyframes.newest
+        fix, keyframe = measured.fix, self._keyframes.newest
         if keyframe != self._keyframe:
             self._keyframe, self._keyframe_share = keyframe, 0.0
         if self._keyframe_share >= MOST_SHARE_PER_KEYFRAME:
             return False
         self._frame = self._frame or LocalFrame(fix.latitude, fix.longitude)
-        lever = se2.compose(self._keyframes.motion_to(good.odom_from_base), good.antenna)
-        placed = _Placed(good, keyframe, lever, self._frame.to_local(fix.latitude, fix.longitude))
+        lever = se2.compose(self._keyframes.motion_to(measured.odom_from_base), measured.antenna)
+        placed = _Placed(
+            measured, keyframe, lever, self._frame.to_local(fix.latitude, fix.longitude)
+        )
         if (self._given or self.datum) and math.hypot(*placed.position) > MOST_DISTANCE_M:
             self._dropped["fix_far_from_datum"] += 1
             return False
@@ -116,21 +118,23 @@ class GpsFusion:
         elif not self._fuse(placed):
             self._dropped["fix_jump"] += 1
             return False
-        self._keyframe_share += good.share
+        self._keyframe_share += measured.share
         self.altitude = fix.altitude
         return self.datum is not None
 
     def _fuse(self, placed: _Placed) -> bool:
-        stamp = placed.good.fix.stamp
+        stamp = placed.measured.fix.stamp
         if stamp - self._last_stamp > PATIENCE_S:  # an outage does not use up the patience
             self._good_at = stamp
         self._last_stamp = stamp
         gap, covariance = self._innovation(placed)
         change = gap - self._last_gap
-        is_gradual = _square(change, placed.good.covariance) < GRADUAL
-        if _square(gap, covariance + placed.good.covariance) < GATE:
+        is_gradual = _square(change, placed.measured.covariance) < GRADUAL
+        if _square(gap, covariance + placed.measured.covariance) < GATE:
             self._review()
-            self._unreviewed.append((self._add_factor(placed), placed.keyframe, placed.good.share))
+            self._unreviewed.append(
+                (self._add_factor(placed), placed.keyframe, placed.measured.share)
+            )
         # An error that has built up slowly is no jump, and may well be the map's.
         elif is_gradual or stamp - self._good_at > PATIENCE_S:
             self._add_factor(placed)
@@ -158,16 +162,16 @@ class GpsFusion:
             self.fused -= 1
 
     def _add_factor(self, placed: _Placed) -> int:
-        good = placed.good
+        measured = placed.measured
         self.fused += 1
         return self._engine.graph.add_factor(
             Factor.POSITION,
             placed.keyframe,
             -1,
             (*placed.position, *placed.lever[:2]),
-            _whitener(good.covariance / good.share),
+            _whitener(measured.covariance / measured.share),
             Loss.HUBER,
-            LOSS_SCALE * math.sqrt(good.share),
+            LOSS_SCALE * math.sqrt(measured.share),
         )
 
     def align(self, *, final: bool = False) -> bool:
@@ -177,24 +181,24 @@ class GpsFusion:
             return False
         poses = self._engine.values([each.keyframe for each in held])
         points = se2.compose_all(poses, np.array([each.lever for each in held]))[:, :2]
-        variances = np.array([each.good.covariance.trace() / 2 for each in held])
+        variances = np.array([each.measured.covariance.trace() / 2 for each in held])
         _, inliers = fit_robustly(points, np.array([each.position for each in held]), variances)
-        weights = (np.array([each.good.share for each in held]) / variances)[inliers]
+        weights = (np.array([each.measured.share for each in held]) / variances)[inliers]
         points = points[inliers]
         spread = np.square(points - np.average(points, axis=0, weights=weights)).sum(axis=1)
         if weights @ spread < (LAST_CHANCE_SIGMA_RAD if final else ALIGN_SIGMA_RAD) ** -2:
             return False
         self._dropped.update(["fix_jump"] * int((~inliers).sum()))
-        self._move_map([each for each, good in zip(held, inliers, strict=True) if good], points)
+        self._move_map([each for each, fits in zip(held, inliers, strict=True) if fits], points)
         self._held.clear()
         return True
 
     def _move_map(self, fixes: list[_Placed], points: Floats) -> None:
-        first = fixes[0].good.fix
+        first = fixes[0].measured.fix
         self.datum = self._frame = self._given or LocalFrame(first.latitude, first.longitude)
         for placed in fixes:
             placed.position = self.datum.to_local(
-                placed.good.fix.latitude, placed.good.fix.longitude
+                placed.measured.fix.latitude, placed.measured.fix.longitude
             )
         motion = se2.fit_rigid(points, np.array([placed.position for placed in fixes]))
         graph = self._engine.estimate()

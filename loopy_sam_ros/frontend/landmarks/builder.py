@@ -63,7 +63,7 @@ class LandmarkBuilder:
                 found[row] = landmark
             else:
                 x, y = se2.transform_points(prediction.pose, sightings.points[row]).tolist()
-                found[row] = self.map.add(x, y, label)
+                found[row] = self.map.create(x, y, label)
         if len(sightings):
             self.matcher.note(sightings)
         if not rows or prediction.previous < 0:
@@ -115,7 +115,7 @@ class LandmarkBuilder:
             self._bounds.update(zip(missing, self._engine.marginals(missing), strict=True))
         return np.array([self._bounds[variable] for variable in variables]).reshape(-1, 2, 2)
 
-    def landmarks(self) -> Landmarks:
+    def published(self) -> Landmarks:
         landmarks = self.map.undoubted()
         variables = [landmark.variable for landmark in landmarks]
         floor = self._noise.sighting_variance(self.matcher.reach / 3) / MOST_INDEPENDENT_SIGHTINGS

@@ -31,7 +31,7 @@ cdef class LandmarkMap:
     cdef readonly dict by_label
     cdef Py_ssize_t refile_at
 
-    cpdef Landmark add(self, double x, double y, long long label=*)
+    cpdef Landmark create(self, double x, double y, long long label=*)
     cdef int add_sighting(self, int keyframe, Landmark landmark, const Sighting* sighting) except -1
     cpdef list near(self, double x, double y, double radius)
 

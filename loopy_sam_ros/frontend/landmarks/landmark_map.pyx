@@ -65,7 +65,7 @@ cdef class LandmarkMap:
     def since(self, serial):
         return [landmark for landmark in self.by_serial[serial:] if landmark is not None]
 
-    cpdef Landmark add(self, double x, double y, long long label=-1):
+    cpdef Landmark create(self, double x, double y, long long label=-1):
         landmark = Landmark(self.graph.add_variable(POINT, (x, y)), self.created, label)
         self.insert(landmark)
         return landmark

@@ -153,7 +153,7 @@ cdef class Tracker:
 
     cdef int add_landmark(self, Track* track, pose) except -1:
         x, y, _ = se2.compose(pose, (track.position[0], track.position[1], 0.0))
-        cdef Landmark landmark = self.landmarks.add(x, y)
+        cdef Landmark landmark = self.landmarks.create(x, y)
         cdef size_t i
         for i in range(track.seen.size()):
             self.landmarks.add_sighting(track.seen[i].keyframe, landmark, &track.seen[i].sighting)

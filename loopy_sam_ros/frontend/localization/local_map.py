@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from loopy_sam_ros.frontend.localization.map_index import MapIndex
 from loopy_sam_ros.frontend.localization.place_search import Hint, relocate
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.moment import Moment
-from loopy_sam_ros.frontend.sensors.fix import GoodFix
+from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
 
@@ -26,7 +27,7 @@ LEAST_SIGMA_M = 0.02
 
 class LocalMap:
     def __init__(self, saved: Mapper) -> None:
-        datum = saved.gps.datum
+        datum = saved.datum
         settings = {
             **saved.noise.as_settings(),
             "mode": "mapping",
@@ -41,8 +42,9 @@ class LocalMap:
     def is_full(self) -> bool:
         return len(self._mapper.keyframes) > MOST_KEYFRAMES
 
-    def follow(self, moment: Moment, fixes: list[GoodFix]) -> Step:
-        self.step = self._mapper.step(moment, fixes if self._saved.gps.datum else [])
+    def follow(self, moment: Moment) -> Step:
+        fixes = moment.measured(FixMeasurement) if self._saved.datum else []
+        self.step = self._mapper.step(replace(moment, measurements=[*fixes]))
         return self.step
 
     def search(self, index: MapIndex, sightings: Sightings, hint: Hint | None) -> se2.Pose | None:

@@ -16,7 +16,7 @@ from loopy_sam_ros.frontend.localization.place_search import Hint
 from loopy_sam_ros.frontend.localization.pose_filter import PoseFilter
 from loopy_sam_ros.frontend.mapper import Mapper, make_step
 from loopy_sam_ros.frontend.moment import Moment
-from loopy_sam_ros.frontend.sensors.fix import GoodFix
+from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
 
@@ -56,14 +56,15 @@ class Localizer:
         self.state, self._looked, self._doubt, self.guessed_m = state, moment, 0.0, 0.0
         self._next_search, self._search_period = -math.inf, SEARCH_PERIOD_S
 
-    def step(self, moment: Moment, fixes: list[GoodFix]) -> Step | None:
+    def step(self, moment: Moment) -> Step | None:
+        fixes = moment.measured(FixMeasurement)
         self._is_guessed |= moment.is_guessed
         if self.state != State.LOCALIZED:
             self._extend_local_map(moment, fixes)
         if self._is_due(moment):
             self._look(moment)
-        for good in fixes:
-            self._use_fix(good, moment.stamp)
+        for measured in fixes:
+            self._use_fix(measured, moment.stamp)
         if self.filter is None or self._looked is None:
             return None
         raw = se2.between(self._looked.odom_from_middle, moment.odom_from_base)
@@ -78,7 +79,7 @@ class Localizer:
         step = make_step(
             moment, pose, covariance, self._seen, (keyframe, se2.between(anchor, pose))
         )
-        step.state, step.datum, step.altitude = self.state, self._mapper.gps.datum, self._altitude
+        step.state, step.datum, step.altitude = self.state, self._mapper.datum, self._altitude
         return step
 
     def _is_due(self, moment: Moment) -> bool:
@@ -126,27 +127,27 @@ class Localizer:
             self.start_at(pose, np.diag(FOUND_SIGMAS**2), State.LOCALIZED, moment)
             self._local_map = None
 
-    def _extend_local_map(self, moment: Moment, fixes: list[GoodFix]) -> None:
+    def _extend_local_map(self, moment: Moment, fixes: list[FixMeasurement]) -> None:
         if self._local_map is None or self._local_map.is_full:
             self._local_map = LocalMap(self._mapper)
-        step = self._local_map.follow(moment, fixes)
+        step = self._local_map.follow(moment)
         if moment.stamp < self._gps_until:
             self.state = State.GUESSING
         elif step.datum and fixes:  # GPS has shown the local map its heading, and ours disagrees
             self.start_at(step.pose, step.covariance, State.GUESSING, moment)
             self._gps_until = moment.stamp + GPS_MEMORY_S
 
-    def _use_fix(self, good: GoodFix, now: float) -> None:
-        datum = self._mapper.gps.datum
+    def _use_fix(self, measured: FixMeasurement, now: float) -> None:
+        datum = self._mapper.datum
         if datum is None:
             return
-        x, y = datum.to_local(good.fix.latitude, good.fix.longitude)
-        self._altitude = good.fix.altitude
-        sigma = math.sqrt(good.covariance.trace()) + math.hypot(*good.antenna[:2]) + 1
+        x, y = datum.to_local(measured.fix.latitude, measured.fix.longitude)
+        self._altitude = measured.fix.altitude
+        sigma = math.sqrt(measured.covariance.trace()) + math.hypot(*measured.antenna[:2]) + 1
         self._gps_hint = Hint((x, y, 0.0), sigma, math.inf)
         # Trees place the robot in the map far better than GPS does.
         if self.filter is not None and self._looked is not None and not len(self._seen):
-            raw = se2.between(self._looked.odom_from_middle, good.odom_from_base)
-            lever = se2.compose(self._mapper.noise.correct(raw), good.antenna)
-            if self.filter.fuse_fix(np.array([x, y]), good.covariance, good.share, lever):
+            raw = se2.between(self._looked.odom_from_middle, measured.odom_from_base)
+            lever = se2.compose(self._mapper.noise.correct(raw), measured.antenna)
+            if self.filter.fuse_fix(np.array([x, y]), measured.covariance, measured.share, lever):
                 self._gps_until = now + GPS_MEMORY_S

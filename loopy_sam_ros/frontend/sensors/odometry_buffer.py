@@ -32,10 +32,14 @@ class OdometryBuffer:
         self.oldest, self.newest = math.inf, -math.inf
 
     @property
+    def is_going_back(self) -> bool:
+        return self._late_stamp > -math.inf
+
+    @property
     def has_restarted(self) -> bool:
         return self._late_run >= RESTART_READINGS
 
-    def add(self, reading: Odometry) -> str | None:
+    def record(self, reading: Odometry) -> str | None:
         """What to count, if this reading or the one before it could not be used as it was."""
         stamp = reading.stamp
         if not (
@@ -51,7 +55,8 @@ class OdometryBuffer:
                 rises = self._late_stamp < stamp < self.newest - RESTART_S
                 self._late_run, self._late_stamp = self._late_run + 1 if rises else 0, stamp
             return "odometry_duplicate" if stamp == self.newest else "odometry_late"
-        self._late_run = self._late_run if self.has_restarted else 0
+        if not self.has_restarted:
+            self._late_run, self._late_stamp = 0, -math.inf
         leap, self._leap = self._leap, None
         if leap and stamp > leap.stamp:
             if len(self._stamps) == 1:  # the very first stamp was the odd one

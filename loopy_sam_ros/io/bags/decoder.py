@@ -3,42 +3,19 @@ definitions are not needed."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.frontend.sensors import cdr, messages
+from loopy_sam_ros.frontend.sensors.description import LITTLE_ENDIAN_CDR, ReadingKind
 from loopy_sam_ros.io.bags.storage.base import MAX_MESSAGE_BYTES, Channel
 from loopy_sam_ros.io.bags.storage.unpacking import ZSTD_MAGIC, unpack
 from loopy_sam_ros.readings import Reading
 
 if TYPE_CHECKING:
     from rosbags.typesys.store import Typestore
-
-_PACKAGES = ("nav_msgs", "sensor_msgs", "tf2_msgs")
-_CONVERTERS: dict[str, Callable[[Any], Sequence[Reading]]] = {
-    "odom": lambda message: [messages.odometry(message)],
-    "scan": lambda message: [messages.scan(message)],
-    "detections": lambda message: [messages.detections(message)],
-    "fix": lambda message: [messages.fix(message)],
-    "tf": lambda message: messages.transforms(message, static=False),
-    "tf_static": lambda message: messages.transforms(message, static=True),
-}
-_SHORTCUTS: dict[str, Callable[[bytes], Sequence[Reading]]] = {
-    "odom": lambda data: [cdr.odometry(data)],
-    "scan": lambda data: [cdr.scan(data)],
-    "fix": lambda data: [cdr.fix(data)],
-    "tf": lambda data: cdr.transforms(data, static=False),
-    "tf_static": lambda data: cdr.transforms(data, static=True),
-}
-
-
-def short_type(channel: Channel) -> str:
-    """`Odometry` for nav_msgs' own, and the full name for another package's."""
-    package, _, name = channel.msgtype.partition("/msg/")
-    return name if package in _PACKAGES else channel.msgtype
 
 
 class Decoder:
@@ -75,12 +52,14 @@ class Decoder:
         except Exception as error:  # generated decoders fail in many ways on damaged bytes
             raise _invalid(channel) from error
 
-    def readings(self, role: str, channel: Channel, data: bytes | None) -> Sequence[Reading]:
+    def readings(
+        self, kind: ReadingKind, channel: Channel, data: bytes | None
+    ) -> Sequence[Reading]:
         content = self.cdr(channel, data)
         try:
-            if role in _SHORTCUTS and content.startswith(cdr.LITTLE_ENDIAN):
-                return _SHORTCUTS[role](content)
-            return _CONVERTERS[role](self._types.deserialize_cdr(content, channel.msgtype))
+            if kind.decode_cdr and content.startswith(LITTLE_ENDIAN_CDR):
+                return kind.decode_cdr(content)
+            return kind.decode(self._types.deserialize_cdr(content, channel.msgtype))
         except InputError:
             raise
         except Exception as error:

@@ -5,17 +5,19 @@ from __future__ import annotations
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.frontend.sensors.clocks import Clock
-from loopy_sam_ros.frontend.sensors.referee import FrameReferee
+from loopy_sam_ros.frontend.sensors.description import ReadingKind, Role
+from loopy_sam_ros.frontend.sensors.frames import is_odometry_link
+from loopy_sam_ros.frontend.sensors.kinds.odometry import ODOMETRY
+from loopy_sam_ros.frontend.sensors.kinds.transform import TF_STATIC
 from loopy_sam_ros.io.bags import topics
-from loopy_sam_ros.io.bags.decoder import Decoder, short_type
+from loopy_sam_ros.io.bags.decoder import Decoder
 from loopy_sam_ros.io.bags.storage.base import Channel, Message, Storage, in_time_order
 from loopy_sam_ros.io.bags.storage.files import open_storage, storage_files
 from loopy_sam_ros.readings import Reading, Transform
@@ -23,7 +25,6 @@ from loopy_sam_ros.readings import Reading, Transform
 if TYPE_CHECKING:
     from rosbags.interfaces import Connection
 
-_ESSENTIAL = ("odom", "scan", "detections")
 _MOST_LISTED = 20
 
 
@@ -108,64 +109,56 @@ class Bag:
                 continue
             yield chosen[channel], nanoseconds, payload
 
-    def select(self, config: Config, *, gps: bool = True) -> topics.Selection:
-        """The topics that `readings` uses."""
-        types = {channel.topic: short_type(channel) for channel in +self._counts}
+    def readings(self, config: Config, without: Collection[str] = ()) -> Iterator[Reading]:
+        """Readings as they were recorded. `without` holds the names of kinds to leave out."""
+        types = {channel.topic: channel.msgtype for channel in +self._counts}
         try:
-            return topics.select(types, config, gps=gps)
+            selection = topics.select(types, config, without)
         except InputError as error:
             raise InputError("; ".join([f"{self.path}: {error}", *self._faults()])) from None
+        kinds = selection.kinds
+        self._notes += [*selection.notes, *self._ignored(kinds)]
+        chosen = [channel for channel in self._counts if channel.topic in kinds]
+        yield from self._first_mounts([c for c in chosen if kinds[c.topic] is TF_STATIC])
+        readings = self._decoded(chosen, kinds)
+        yield from readings if ODOMETRY in kinds.values() else self._expect_tf(readings, config)
 
-    def readings(self, config: Config, *, gps: bool = True) -> Iterator[Reading]:
-        """Readings in the recorded order. Messages that are not used are counted in `dropped`."""
-        selection = self.select(config, gps=gps)
-        roles = selection.roles
-        self._notes += [*selection.notes, *self._ignored(roles)]
-        chosen = [channel for channel in self._counts if channel.topic in roles]
-        odometry = [channel for channel in chosen if roles[channel.topic] == "odom"]
-        referee = FrameReferee(config.odom_frame, self._notes)
-        clock = Clock(self._notes, self.dropped, is_stamped=self._is_stamped(odometry))
-        mounts = self._first_mounts([c for c in chosen if roles[c.topic] == "tf_static"])
-        yield from filter(referee.admits, mounts)
+    def _expect_tf(self, readings: Iterator[Reading], config: Config) -> Iterator[Reading]:
+        """Passes the readings on, and raises at their end if TF held no odometry."""
+        parents: set[str] = set()
+        for reading in readings:
+            yield reading
+            if isinstance(reading, Transform) and not reading.static:
+                if is_odometry_link(reading, config.odom_frame):
+                    yield from readings
+                    return
+                if len(parents) < _MOST_LISTED:
+                    parents.add(reading.parent)
+        raise InputError(
+            f"{self.path}: no nav_msgs/Odometry topic, and no TF from a frame named "
+            f"{config.odom_frame or 'odom'}; record /odom too, or set odom_frame "
+            f"(parents in TF: {', '.join(sorted(parents)) or 'none'})"
+        )
 
-        for topic, recorded, reading in self._decoded(chosen, roles):
-            if isinstance(reading, Transform):
-                if not odometry and referee.is_odometry(reading):
-                    clock.follow(reading, recorded)
-                if referee.admits(reading):
-                    yield reading
-            elif roles[topic] == "odom":
-                clock.follow(reading, recorded)
-                yield reading
-            elif clock.admits(topic, reading, recorded):
-                yield reading
-        if not odometry and not clock.has_odometry:
-            raise InputError(
-                f"{self.path}: no nav_msgs/Odometry topic, and no TF from a frame named "
-                f"{config.odom_frame or 'odom'}; record /odom too, or set odom_frame "
-                f"(parents in TF: {', '.join(referee.parents()[:_MOST_LISTED]) or 'none'})"
-            )
-
-    def _ignored(self, roles: Mapping[str, str]) -> list[str]:
+    def _ignored(self, chosen: Collection[str]) -> list[str]:
         counts: Counter[str] = Counter()
         for channel, count in self._counts.items():
-            if count and channel.topic not in roles:
+            if count and channel.topic not in chosen:
                 counts[channel.topic] += count
         listed = [f"{topic} ({count})" for topic, count in counts.most_common(_MOST_LISTED)]
         more = f" and {len(counts) - len(listed)} more topics" if len(counts) > len(listed) else ""
         return [f"ignored the messages on {', '.join(listed)}{more}"] if listed else []
 
     def _decoded(
-        self, channels: Collection[Channel], roles: Mapping[str, str]
-    ) -> Iterator[tuple[str, float, Reading]]:
-        """Topic, recording time in seconds, and reading."""
+        self, channels: Collection[Channel], kinds: Mapping[str, ReadingKind]
+    ) -> Iterator[Reading]:
         total = sum(self._counts[channel] for channel in channels)
         failures: dict[str, str] = {}
         readable = set()
         for count, (channel, nanoseconds, data) in enumerate(self._stored(channels), 1):
             self.progress, topic = count / total, channel.topic
             try:
-                decoded = self._decoder.readings(roles[topic], channel, data)
+                decoded = self._decoder.readings(kinds[topic], channel, data)
             except InputError as error:
                 self.dropped["malformed"] += 1
                 if topic not in failures:
@@ -174,27 +167,18 @@ class Bag:
                 continue
             readable.add(topic)
             for reading in decoded:
-                yield topic, nanoseconds / 1e9, reading
+                reading.topic, reading.received = topic, nanoseconds / 1e9
+                yield reading
         for topic, cause in failures.items():
-            if topic not in readable and roles[topic] in _ESSENTIAL:
+            if topic not in readable and kinds[topic].role in (Role.MOTION, Role.VIEW):
                 raise InputError(f"{self.path}: no usable message on {topic}: {cause}")
 
-    def _is_stamped(self, odometry: Collection[Channel]) -> bool:
-        """A simulator's clock also says zero at first, so one stamp is not enough to go by."""
-        unstamped = 0
-        for channel, _, data in self._stored(odometry):
-            with suppress(InputError):
-                if self._decoder.readings("odom", channel, data)[0].stamp:
-                    return True
-                unstamped += 1
-        return unstamped < 2
-
     def _first_mounts(self, channels: Collection[Channel]) -> list[Transform]:
-        """Static transforms hold from the start, however late the recorder heard them."""
+        """Static transforms come first, as latched ones do, however late they were recorded."""
         mounts: dict[str, Transform] = {}
         for channel, _, data in self._stored(channels):
             try:
-                decoded = self._decoder.readings("tf_static", channel, data)
+                decoded = self._decoder.readings(TF_STATIC, channel, data)
             except InputError:
                 continue  # counted when its turn comes
             for transform in decoded:

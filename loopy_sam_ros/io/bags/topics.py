@@ -1,23 +1,23 @@
-"""Which of a bag's topics to read, found by message type."""
+"""Which of a bag's topics to read for each kind of reading."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-
-# A role is also its topic's conventional name, and the stem of its setting.
-ROLES = {"odom": "Odometry", "scan": "LaserScan", "detections": "PointCloud2", "fix": "NavSatFix"}
-_OWN_FIX = "fused_fix"  # the node's estimate, which is no measurement
+from loopy_sam_ros.frontend.sensors.description import ReadingKind, Role
+from loopy_sam_ros.frontend.sensors.kinds.odometry import ODOMETRY
+from loopy_sam_ros.frontend.sensors.kinds.transform import TF
+from loopy_sam_ros.frontend.sensors.registry import kinds_with
 
 
 @dataclass
 class Selection:
-    """The role of each chosen topic, and what the user should hear about the choice."""
+    """The kind of each chosen topic, and what the user should hear about the choice."""
 
-    roles: dict[str, str] = field(default_factory=dict)
+    kinds: dict[str, ReadingKind] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 
@@ -29,74 +29,111 @@ def _namespace(topic: str) -> str:
     return topic.strip("/").rpartition("/")[0]
 
 
-def _choose(
-    role: str, types: Mapping[str, str], config: Config, notes: list[str], odom: str | None = None
-) -> str | None:
-    """Of several, the conventional name wins: beside the odometry, or else at the top."""
-    kind, setting = ROLES[role], f"{role}_topic"
-    candidates = sorted(topic for topic in types if types[topic] == kind)
-    listed = ", ".join(candidates) or "none"
-    if wanted := getattr(config, setting):
-        for topic in candidates:
-            if topic.strip("/") == wanted.strip("/"):
-                return topic
-        raise InputError(f"no {kind} messages on {wanted} ({setting}); {kind} topics: {listed}")
-    candidates = [topic for topic in candidates if _leaf(topic) != _OWN_FIX]
-    named = [topic for topic in candidates if _leaf(topic) == role]
-    if role == "detections":  # any other cloud is likely to be a raw lidar's
-        candidates = named
-    if len(candidates) <= 1:
-        return next(iter(candidates), None)
-    beside = [topic for topic in named if odom and _namespace(topic) == _namespace(odom)]
-    best = beside or [topic for topic in named if not _namespace(topic)] or named
-    if len(best) == 1:
-        notes.append(f"{kind} topics are {listed}; using {best[0]} (to change it, set {setting})")
-        return best[0]
-    if role == "fix":  # a map can be made without it
-        notes.append(f"{kind} topics are {listed}; using none (to choose one, set {setting})")
-        return None
-    raise InputError(f"{kind} topics are {listed}; choose one with --set {setting}={candidates[0]}")
+class _Chooser:
+    def __init__(self, types: Mapping[str, str], config: Config) -> None:
+        self._types, self._config = types, config
+        self.selection = Selection()
+        self._notes = self.selection.notes
+        self._odometry: str | None = None
+
+    def _of_type(self, kind: ReadingKind) -> list[str]:
+        return sorted(topic for topic, name in self._types.items() if name == kind.message_type)
+
+    def _find(self, kind: ReadingKind) -> str | None:
+        """Of several, the usual name wins: beside the odometry, or else at the top."""
+        name, setting, candidates = kind.type_name, kind.setting, self._of_type(kind)
+        listed = ", ".join(candidates) or "none"
+        if wanted := kind.chosen_topic(self._config):
+            for topic in candidates:
+                if topic.strip("/") == wanted.strip("/"):
+                    return topic
+            raise InputError(f"no {name} messages on {wanted} ({setting}); {name} topics: {listed}")
+        named = [topic for topic in candidates if _leaf(topic) == kind.topic]
+        others = [topic for topic in candidates if _leaf(topic) not in kind.own_topics]
+        candidates = others if kind.is_found_by_type else named
+        if len(candidates) <= 1:
+            return next(iter(candidates), None)
+        beside = [
+            t for t in named if self._odometry and _namespace(t) == _namespace(self._odometry)
+        ]
+        best = beside or [topic for topic in named if not _namespace(topic)] or named
+        found = f"{name} topics are {listed}"
+        if len(best) == 1:
+            self._notes.append(f"{found}; using {best[0]} (to change it, set {setting})")
+            return best[0]
+        if kind.role is Role.MEASUREMENT:
+            self._notes.append(f"{found}; using none (to choose one, set {setting})")
+            return None
+        raise InputError(f"{found}; choose one with --set {setting}={candidates[0]}")
+
+    def choose(self, kind: ReadingKind) -> str | None:
+        if topic := self._find(kind):
+            self.selection.kinds[topic] = kind
+        return topic
+
+    def choose_odometry(self) -> None:
+        self._odometry = self.choose(ODOMETRY)
+        if self._odometry:
+            return
+        if TF.topic not in map(_leaf, self._of_type(TF)):
+            listed = ", ".join(sorted(self._types)) or "none"
+            raise InputError(
+                f"no nav_msgs/Odometry topic and no TF; record /odom (topics: {listed})"
+            )
+        self._notes.append("no nav_msgs/Odometry topic; taking the odometry from TF")
+
+    def choose_view(self) -> bool:
+        """Only one, since two would count each landmark twice. One that is named comes first."""
+        kinds = kinds_with(Role.VIEW)
+        kinds.sort(key=lambda kind: (not kind.chosen_topic(self._config), kind.is_found_by_type))
+        for rank, kind in enumerate(kinds, 1):
+            if topic := self.choose(kind):
+                self._notes += [
+                    f"using {topic} and no {other.label} "
+                    f"(for {other.label}, set only {other.setting})"
+                    for other in kinds[rank:]
+                    if other.is_found_by_type and self._of_type(other)
+                ]
+                return True
+        return False
+
+    def note_missing_view(self) -> None:
+        views, chosen = kinds_with(Role.VIEW), self.selection.kinds.values()
+        names = " or ".join(
+            kind.type_name if kind.is_found_by_type else kind.topic for kind in views
+        )
+        aids = [
+            k.label for k in chosen if k.role is Role.MEASUREMENT and k.is_enabled(self._config)
+        ]
+        sources = " and ".join(["odometry", *aids]) if aids else "odometry alone"
+        hints = "".join(
+            f" ({kind.hint.format(', '.join(topics))})"
+            for kind in views
+            if kind.hint and (topics := self._of_type(kind))
+        )
+        self._notes.append(f"no {names} topic, so the path is {sources}{hints}")
+
+    def choose_frames(self) -> None:
+        """The global TF topics and the robot's own; failing those, any."""
+        kinds = {kind.topic: kind for kind in kinds_with(Role.FRAMES)}
+        topics = [topic for topic in self._of_type(TF) if _leaf(topic) in kinds]
+        robot = "/" + next(iter(self.selection.kinds), "").lstrip("/")
+        own = [t for t in topics if robot.startswith("/" + t.lstrip("/").removesuffix(_leaf(t)))]
+        # A global /tf_static alone must not hide the only /tf, wherever that is.
+        moving = [topic for topic in topics if _leaf(topic) == TF.topic]
+        chosen = own if own and (len(moving) != 1 or moving[0] in own) else topics
+        self.selection.kinds |= {topic: kinds[_leaf(topic)] for topic in chosen}
 
 
-def _tf_topics(types: Mapping[str, str], own_topic: str) -> list[str]:
-    """The global TF topics and the robot's own; failing those, any."""
-    topics = [t for t in types if types[t] == "TFMessage" and _leaf(t) in ("tf", "tf_static")]
-    robot = "/" + own_topic.lstrip("/")
-    own = [t for t in topics if robot.startswith("/" + t.lstrip("/").removesuffix(_leaf(t)))]
-    # A global /tf_static alone must not hide the only /tf, wherever that is.
-    moving = [topic for topic in topics if _leaf(topic) == "tf"]
-    return own if own and (len(moving) != 1 or moving[0] in own) else topics
-
-
-def select(types: Mapping[str, str], config: Config, *, gps: bool = True) -> Selection:
-    """Choose among topics, given as name: message type without its package."""
-    selection = Selection()
-    notes = selection.notes
-    odom = _choose("odom", types, config, notes)
-    if odom:
-        selection.roles[odom] = "odom"
-    elif any(kind == "TFMessage" and _leaf(topic) == "tf" for topic, kind in types.items()):
-        notes.append("no nav_msgs/Odometry topic; taking the odometry from TF")
-    else:
-        listed = ", ".join(sorted(types)) or "none"
-        raise InputError(f"no nav_msgs/Odometry topic and no TF; record /odom (topics: {listed})")
-
-    fix = _choose("fix", types, config, notes, odom) if gps else None
-    asks_for_scans = config.scan_topic and not config.detections_topic
-    if not asks_for_scans and (topic := _choose("detections", types, config, notes, odom)):
-        selection.roles[topic] = "detections"
-        if "LaserScan" in types.values():  # both would count each landmark twice
-            notes.append(f"using {topic} and no scans (for scans, set only scan_topic)")
-    elif topic := _choose("scan", types, config, notes, odom):
-        selection.roles[topic] = "scan"
-    else:
-        clouds = ", ".join(sorted(t for t in types if types[t] == "PointCloud2"))
-        hint = f" (if {clouds} holds landmark centres, set detections_topic)" if clouds else ""
-        sources = "odometry and GPS" if fix and config.use_gps else "odometry alone"
-        notes.append(f"no LaserScan or detections topic, so the path is {sources}{hint}")
-
-    if fix:
-        selection.roles[fix] = "fix"
-    own_topic = next(iter(selection.roles), "")
-    selection.roles.update({topic: _leaf(topic) for topic in _tf_topics(types, own_topic)})
-    return selection
+def select(types: Mapping[str, str], config: Config, without: Collection[str] = ()) -> Selection:
+    """Choose among topics, given with their types. `without` holds the names of kinds to skip."""
+    chooser = _Chooser(types, config)
+    chooser.choose_odometry()
+    has_view = chooser.choose_view()
+    for kind in kinds_with(Role.MEASUREMENT):
+        if kind.name not in without:
+            chooser.choose(kind)
+    if not has_view:
+        chooser.note_missing_view()
+    chooser.choose_frames()
+    return chooser.selection

@@ -40,7 +40,9 @@ class _Encoder:
             return "/detections", self._detections(reading)
         if isinstance(reading, Fix):
             return "/fix", self._fix(reading)
-        return "/tf_static" if reading.static else "/tf", self._transform(reading)
+        if isinstance(reading, Transform):
+            return "/tf_static" if reading.static else "/tf", self._transform(reading)
+        raise TypeError(f"cannot write a {type(reading).__name__}")
 
     def _new(self, name: str, *fields: object) -> Any:
         return self._types[name if "/" in name else f"geometry_msgs/{name}"](*fields)

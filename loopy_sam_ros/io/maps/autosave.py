@@ -48,7 +48,7 @@ class MapAutosaver:
         if time.monotonic() < self._due or not _has_grown(slam):
             return
         self._due, mapper = time.monotonic() + PERIOD_S, slam.mapper
-        file, graph = self._file, slam.engine.graph
+        file, graph = self._file, slam.mapper.engine.graph
         if file is None or mapper.revision != self._revision or file.tell() > self._rewrite_at:
             self.save(slam)
         elif graph.factor_count > self._mark.factors or graph.removed_since(self._mark.removals):
@@ -86,4 +86,4 @@ class MapAutosaver:
 
 
 def _has_grown(slam: SlamCore) -> bool:
-    return slam.keyframe_count > slam.mapper.keyframes.inherited
+    return len(slam.mapper.keyframes) > slam.mapper.keyframes.inherited

@@ -74,7 +74,7 @@ def record_since(mapper: Mapper, mark: Mark) -> tuple[Record, Mark]:
     )
     sums = [each.diameter_sums for each in landmarks]
     tables["landmark.diameter"] = np.array(sums, float).reshape(-1, 2)
-    datum = mapper.gps.datum
+    datum = mapper.datum
     facts = {
         "datum": datum and [datum.latitude, datum.longitude],
         "calibration": mapper.calibration(),
@@ -124,7 +124,7 @@ def write_all(file: BinaryIO, parts: list[bytes]) -> None:
 
 
 def save_map(slam: SlamCore, path: Path) -> None:
-    if not slam.keyframe_count:
+    if not len(slam.mapper.keyframes):
         raise InputError(f"{path}: there is no map to save yet; wait for the first estimate")
     replace_file(Path(path).resolve(), record_since(slam.mapper, Mark())[0]).close()
 
@@ -217,8 +217,8 @@ def _restore(records: list[Record], config: Config) -> SlamCore:
         mapper.gps.adopt(LocalFrame(*facts["datum"]))
         if config.datum and np.abs(np.subtract(config.datum[:2], facts["datum"])).max() > 1e-9:
             slam.notes.append("the map has a datum of its own, so the setting datum is not used")
-    slam.engine.restart()
-    slam.search()
+    slam.mapper.engine.restart()
+    slam.handover.search()
     return slam
 
 
@@ -235,8 +235,10 @@ def load_map(path: Path, config: Config) -> SlamCore:
             f"{path}: its last change was cut short, as by a power cut, and is left out"
         )
     if config.map_start_pose:
-        slam.set_pose(se2.as_pose(config.map_start_pose))
-    elif slam.datum is None and len(slam.mapper.landmarks.map.undoubted()) < _LEAST_LANDMARKS:
+        slam.handover.take_hint(se2.as_pose(config.map_start_pose))
+    elif (
+        slam.mapper.datum is None and len(slam.mapper.landmarks.map.undoubted()) < _LEAST_LANDMARKS
+    ):
         slam.notes.append(
             f"{path}: the map has too few landmarks to find the robot by; "
             "set map_start_pose, or map again under another name"

@@ -14,7 +14,7 @@ from loopy_sam_ros.io.graphs.graph_file import GraphFile
 from loopy_sam_ros.io.reports.files import write_results
 from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.io.reports.spool import Spool
-from loopy_sam_ros.readings import Fix
+from loopy_sam_ros.readings import Fix, Reading
 
 if TYPE_CHECKING:
     from loopy_sam_ros.slam import SlamCore
@@ -41,17 +41,18 @@ class Recorder:
     def has_fixes(self) -> bool:
         return len(self._fixes) > 0
 
-    def add(self, step: Step) -> None:
+    def record_step(self, step: Step) -> None:
         self.states[str(step.state)] += 1
         if step.state != State.LOST:
             scalars = (step.stamp, step.keyframe, step.seconds, step.engine_seconds)
-            self._steps.add((*scalars, *step.pose, *step.odom_from_base, *step.keyframe_from_base))
+            self._steps.append(
+                (*scalars, *step.pose, *step.odom_from_base, *step.keyframe_from_base)
+            )
 
-    def add_fix(self, fix: Fix) -> None:
-        """Keep a fix for the report to compare with."""
-        on_earth = abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360
-        if fix.has_fix and on_earth and (fix.latitude or fix.longitude):
-            self._fixes.add((fix.stamp, fix.latitude, fix.longitude))
+    def record_reading(self, reading: Reading) -> None:
+        """Keep the fixes, for the report to compare with."""
+        if isinstance(reading, Fix):
+            self._fixes.append((reading.stamp, reading.latitude, reading.longitude))
 
     def write(self, slam: SlamCore, directory: Path, *, report: bool) -> dict[str, Any]:
         """Write the result files and return the summary. A failure leaves earlier ones alone."""
@@ -61,10 +62,10 @@ class Recorder:
         rows = self._steps.rows()
         stamps, keyframes, seconds, engine_seconds = rows[:, :4].T
         online, odometry, keyframe_from_base = np.hsplit(rows[:, 4:], 3)
-        graph = slam.engine.estimate()
+        graph = slam.mapper.engine.estimate()
         smoothed = online
         if len(rows):
-            smoothed = slam.smooth(keyframes.astype(np.int64), keyframe_from_base)
+            smoothed = slam.mapper.keyframes.smooth(keyframes.astype(np.int64), keyframe_from_base)
             odometry = se2.compose_all(smoothed[0], se2.between_all(odometry[0], odometry))
         return Results(
             title=self._title,
@@ -77,12 +78,12 @@ class Recorder:
             engine_seconds=float(engine_seconds.sum()),
             landmarks=slam.landmarks(),
             solution=GraphFile(graph, np.arange(graph.variable_count)),
-            statistics=slam.statistics(),
+            statistics=slam.mapper.statistics(),
             dropped=slam.dropped,
             fixes=self._fixes.rows(),
-            datum=slam.datum,
-            calibration=slam.calibration(),
-            state=str(slam.state),
+            datum=slam.mapper.datum,
+            calibration=slam.mapper.calibration(),
+            state=str(slam.handover.state),
             states=dict(self.states),
             notes=self.notes or slam.notes,
         )

@@ -28,7 +28,7 @@ class Spool:
     def __len__(self) -> int:
         return self._count
 
-    def add(self, row: Iterable[float]) -> None:
+    def append(self, row: Iterable[float]) -> None:
         self._held.extend(row)
         self._count += 1
         if self._count % _ROWS_HELD == 0:

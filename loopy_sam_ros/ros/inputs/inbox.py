@@ -7,7 +7,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 
-from loopy_sam_ros.readings import Detections, Fix, Odometry, Reading, Scan, Transform
+from loopy_sam_ros.frontend.sensors.description import Role
+from loopy_sam_ros.frontend.sensors.registry import KINDS
+from loopy_sam_ros.readings import Reading, Transform
 
 # Over half an hour of 50 Hz odometry, in about 30 MB. Only a solver that hangs gets here, and
 # odometry is an integrated pose, so even then the distance driven is kept.
@@ -29,6 +31,10 @@ class Inbox:
         self._transforms: deque[tuple[int, Entry]] = deque(maxlen=motion_capacity)
         self._rare: deque[tuple[int, Entry]] = deque()
         self._lanes = (self._scans, self._motion, self._transforms, self._rare)
+        by_role = {Role.VIEW: self._scans, Role.FRAMES: self._transforms}
+        self._lane_by_type: dict[type, deque[tuple[int, Entry]]] = {
+            kind.reading: by_role.get(kind.role, self._motion) for kind in KINDS
+        }
         self._arrivals = itertools.count()
         self._changed = threading.Condition()
         self.closed = False
@@ -65,8 +71,6 @@ class Inbox:
             self._changed.notify()
 
     def _lane_of(self, entry: Entry) -> deque[tuple[int, Entry]]:
-        if isinstance(entry, Odometry | Fix):
-            return self._motion
-        if isinstance(entry, Scan | Detections):
-            return self._scans
-        return self._transforms if isinstance(entry, Transform) and not entry.static else self._rare
+        if isinstance(entry, Transform) and entry.static:
+            return self._rare
+        return self._lane_by_type.get(type(entry), self._rare)

@@ -3,30 +3,32 @@
 from __future__ import annotations
 
 import heapq
+import importlib
 import math
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import Any, Protocol
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.expand_topic_name import expand_topic_name
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from rclpy.validate_full_topic_name import validate_full_topic_name
-from sensor_msgs.msg import LaserScan, NavSatFix, PointCloud2
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.frontend.sensors import cdr, messages
-from loopy_sam_ros.frontend.sensors.frames import frame_name
-from loopy_sam_ros.readings import Reading
+from loopy_sam_ros.frontend.sensors.description import LITTLE_ENDIAN_CDR, ReadingKind, Role
+from loopy_sam_ros.frontend.sensors.frames import frame_name, is_odometry_link
+from loopy_sam_ros.frontend.sensors.kinds.transform import TF, TF_STATIC
+from loopy_sam_ros.frontend.sensors.registry import sensor_kinds
+from loopy_sam_ros.readings import Reading, Transform
 from loopy_sam_ros.ros import qos, tf
-from loopy_sam_ros.ros.inputs.initial_pose import read_hint
-from loopy_sam_ros.ros.node.slam_thread import SlamThread
+from loopy_sam_ros.ros.inputs.inbox import Inbox
+from loopy_sam_ros.ros.inputs.initial_pose import Hint, read_hint
 from loopy_sam_ros.ros.stamps import ExactStamps
 
 # Five seconds of 40 Hz odometry and two of a 25 Hz laser, both replayed at 20 times real time.
@@ -39,33 +41,50 @@ MAX_PASSES = 3
 BATCH_PERIOD = 0.01
 FREE_BATCHES = 4
 MALFORMED = "malformed"
-TOPICS = {"odom": Odometry, "scan": LaserScan, "detections": PointCloud2, "fix": NavSatFix}
 ODOMETRY_TF = "odom by TF"
 
-Converter = Callable[[Any], Reading]
+
+class Consumer(Protocol):
+    """Whoever works on the readings, on another thread."""
+
+    inbox: Inbox
+
+    @property
+    def odom_frame(self) -> str: ...
+
+    def set_pose(self, hint: Hint) -> None: ...
 
 
-def _odometry_from_bytes(data: bytes) -> Reading:
-    """Odometry is most of the traffic, and building its Python message is most of its cost."""
+def _message_class(kind: ReadingKind) -> Any:
+    package = kind.message_type.partition("/")[0]
+    return getattr(importlib.import_module(f"{package}.msg"), kind.type_name)
+
+
+def _is_taken_raw(kind: ReadingKind) -> bool:
+    """Building a Python message is most of its cost, but a view's exact stamp is needed."""
+    return kind.decode_cdr is not None and kind.role is not Role.VIEW
+
+
+def _decode_raw(kind: ReadingKind, data: bytes) -> Sequence[Reading]:
     try:
-        if data[:2] == cdr.LITTLE_ENDIAN:
-            return cdr.odometry(data)
-        return messages.odometry(deserialize_message(data, Odometry))
+        if kind.decode_cdr and data[:2] == LITTLE_ENDIAN_CDR:
+            return kind.decode_cdr(data)
+        return kind.decode(deserialize_message(data, _message_class(kind)))
     except InputError:
         raise
     except (ValueError, RuntimeError):
-        raise InputError("not a valid Odometry message; check its publisher") from None
+        raise InputError(f"not a valid {kind.type_name} message; check its publisher") from None
 
 
 def check_topic_names(node: Node, config: Config) -> None:
-    for name in TOPICS:
-        topic = getattr(config, f"{name}_topic") or name
+    for kind in sensor_kinds():
+        topic = kind.chosen_topic(config) or kind.topic
         try:
             validate_full_topic_name(
                 expand_topic_name(topic, node.get_name(), node.get_namespace())
             )
         except (InvalidTopicNameException, ValueError):
-            raise InputError(f"setting {name}_topic is {topic!r}; use a ROS name") from None
+            raise InputError(f"setting {kind.setting} is {topic!r}; use a ROS name") from None
 
 
 def _take_all(subscription: Any) -> int:
@@ -88,51 +107,51 @@ class Subscriptions:
     also spares the executor's cost per message, which is most of the work in a fast replay.
     """
 
-    def __init__(self, node: Node, config: Config, solver: SlamThread, stamps: ExactStamps) -> None:
+    def __init__(self, node: Node, config: Config, consumer: Consumer, stamps: ExactStamps) -> None:
         self.received: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
         self.odometry_stamp = -math.inf
         self._node = node
         self._config = config
-        self._solver = solver
+        self._consumer = consumer
         self._stamps = stamps
         self._map_frame = frame_name(config.map_frame)
         self._pending: defaultdict[str, list[Reading]] = defaultdict(list)
         self._draining = False
         self._paced_until = 0.0
         self._subscriptions: dict[str, Any] = {}
+        self._topics: dict[str, str] = {}
 
     def open(self) -> None:
         self._listener = tf.Listener(self._node, self._receive_transforms)
         self._subscriptions = dict(
-            zip(("tf_static", "tf"), self._listener.subscriptions, strict=True)
+            zip((TF_STATIC.topic, TF.topic), self._listener.subscriptions, strict=True)
         )
-        self._subscribe("odom", _odometry_from_bytes)
-        self._subscribe("scan", messages.scan)
-        self._subscribe("detections", messages.detections)
-        self._subscribe("fix", messages.fix)
+        for kind in sensor_kinds():
+            self._subscribe(kind)
         # Reliable, unlike the sensors: a click is sent only once.
         self._subscriptions["initialpose"] = self._node.create_subscription(
             PoseWithCovarianceStamped, "initialpose", self._receive_hint, qos.reliable(10)
         )
+        self._topics = {name: str(each.topic_name) for name, each in self._subscriptions.items()}
 
     def close(self) -> None:
         self.drain()
         while self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.popitem()[1])
 
-    def _subscribe(self, name: str, convert: Converter) -> None:
-        self._subscriptions[name] = self._node.create_subscription(
-            TOPICS[name],
-            getattr(self._config, f"{name}_topic") or name,
-            self._receiver(name, convert),
-            qos.sensor(ODOMETRY_DEPTH if name == "odom" else SCAN_DEPTH),
-            raw=convert is _odometry_from_bytes,
+    def _subscribe(self, kind: ReadingKind) -> None:
+        self._subscriptions[kind.topic] = self._node.create_subscription(
+            _message_class(kind),
+            kind.chosen_topic(self._config) or kind.topic,
+            partial(self._receive, kind),
+            qos.sensor(SCAN_DEPTH if kind.role is Role.VIEW else ODOMETRY_DEPTH),
+            raw=_is_taken_raw(kind),
         )
 
     def topic(self, name: str) -> str:
         """The name after namespaces and remapping."""
-        return str(self._subscriptions[name].topic_name)
+        return self._topics[name]
 
     def drain(self) -> None:
         """Move all that has arrived to the inbox."""
@@ -144,11 +163,15 @@ class Subscriptions:
             self._take_waiting()
         finally:
             self._draining = False
-        batch = [*self._pending.pop("tf_static", ())]
+        batch = [*self._pending.pop(TF_STATIC.topic, ())]
         batch += heapq.merge(*self._pending.values(), key=attrgetter("stamp"))
         self._pending.clear()
         if batch:
-            self._solver.inbox.put(batch)
+            # The same time that a recorder would note. Simulated time is zero until /clock comes.
+            now = self._node.get_clock().now().nanoseconds / 1e9 or math.nan
+            for reading in batch:
+                reading.received = now
+            self._consumer.inbox.put(batch)
 
     def _keep_pace(self) -> None:
         now = time.monotonic()
@@ -161,39 +184,39 @@ class Subscriptions:
             if sum(map(_take_all, self._subscriptions.values())) == 0:
                 return
 
-    def _receiver(self, name: str, convert: Converter) -> Callable[[Any], None]:
-        def receive(message: Any) -> None:
-            self.received[name] += 1
-            try:
-                reading = convert(message)
-            except InputError as error:
-                self._reject(name, error)
-            else:
-                self._pending[name].append(reading)
-                if name == "odom":
-                    self.odometry_stamp = reading.stamp
-                elif name != "fix":
-                    self._stamps.remember(reading.stamp, message.header.stamp)
-            self.drain()
-
-        return receive
+    def _receive(self, kind: ReadingKind, message: Any) -> None:
+        self.received[kind.topic] += 1
+        for reading in self._decode(kind, message):
+            if kind.role is Role.MOTION:
+                self.odometry_stamp = reading.stamp
+            elif kind.role is Role.VIEW:
+                self._stamps.remember(reading.stamp, message.header.stamp)
+        self.drain()
 
     def _receive_transforms(self, message: Any, static: bool) -> None:
-        name = "tf_static" if static else "tf"
-        try:
-            transforms = messages.transforms(message, static)
-        except InputError as error:
-            self._reject(name, error)
-            return
-        odom_frame = self._solver.status.odom_frame
-        for transform in transforms:
-            parent = frame_name(transform.parent)
-            if parent != self._map_frame:  # the node hears its own map → odom
-                self._pending[name].append(transform)
-            if parent == odom_frame and not static:
+        for reading in self._decode(TF_STATIC if static else TF, message):
+            if isinstance(reading, Transform) and is_odometry_link(
+                reading, self._consumer.odom_frame
+            ):
                 self.received[ODOMETRY_TF] += 1
-                self.odometry_stamp = transform.stamp
+                self.odometry_stamp = reading.stamp
         self.drain()
+
+    def _decode(self, kind: ReadingKind, message: Any) -> Sequence[Reading]:
+        """The readings, which then wait for the next drain."""
+        topic = self.topic(kind.topic)
+        try:
+            readings = (
+                _decode_raw(kind, message) if isinstance(message, bytes) else kind.decode(message)
+            )
+        except InputError as error:
+            self.dropped[MALFORMED] += 1
+            self._node.get_logger().warning(f"{topic}: {error}", throttle_duration_sec=10.0)
+            return ()
+        for reading in readings:
+            reading.topic = topic
+        self._pending[kind.topic] += readings
+        return readings
 
     def _receive_hint(self, message: Any) -> None:
         try:
@@ -203,8 +226,4 @@ class Subscriptions:
             self._node.get_logger().warning(f"{self.topic('initialpose')}: {error}")
         else:
             self.drain()
-            self._solver.set_pose(hint)
-
-    def _reject(self, name: str, error: InputError) -> None:
-        self.dropped[MALFORMED] += 1
-        self._node.get_logger().warning(f"{self.topic(name)}: {error}", throttle_duration_sec=10.0)
+            self._consumer.set_pose(hint)

@@ -8,7 +8,10 @@ from collections import Counter, deque
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.node import Node
 
-from loopy_sam_ros.ros.inputs.subscriptions import ODOMETRY_TF, TOPICS
+from loopy_sam_ros.frontend.sensors.description import ReadingKind, Role
+from loopy_sam_ros.frontend.sensors.kinds.odometry import ODOMETRY
+from loopy_sam_ros.frontend.sensors.registry import kinds_with, sensor_kinds
+from loopy_sam_ros.ros.inputs.subscriptions import ODOMETRY_TF
 from loopy_sam_ros.ros.node.session import Session
 from loopy_sam_ros.ros.node.slam_thread import INTERNAL_ERROR
 
@@ -17,8 +20,6 @@ PATIENCE = 5.0
 RATE_REPORTS = 5  # rates are averaged over this many reports
 # A larger gap between the clock and the stamps, in seconds, is not latency.
 CLOCK_MISMATCH = 600.0
-# Multipath is normal near trees, and turning it away is no fault.
-ROUTINE_DROPS = {"fix_jump"}
 MOST_TOPICS_LISTED = 5
 _UNSURE = {
     "searching": "searching for the robot in the map; drive on, or give a 2D Pose Estimate",
@@ -34,12 +35,13 @@ class Diagnostics:
         self._node = node
         self._session = session
         self._inputs = session.inputs
-        self._solver = session.solver
+        self._slam_thread = session.slam_thread
         self._counts = self._dropped() + self._inputs.received
         self._changed_at: dict[str, float] = {}
         self._started = time.monotonic()
         self._history = deque([(self._started, self._inputs.received.copy())], RATE_REPORTS + 1)
         self._logged = ""
+        self._routine_drops = {reason for kind in sensor_kinds() for reason in kind.routine_drops}
 
     def report(self) -> Report:
         now, dropped = time.monotonic(), self._dropped()
@@ -60,28 +62,33 @@ class Diagnostics:
         return level, summary, self._values(dropped)
 
     def _dropped(self) -> Counter[str]:
-        return self._solver.dropped() + self._inputs.dropped
+        return self._slam_thread.dropped() + self._inputs.dropped
 
     def _values(self, dropped: Counter[str]) -> dict[str, object]:
-        solver, status, latest = self._solver, self._solver.status, self._solver.latest
+        slam_thread, status, latest = (
+            self._slam_thread,
+            self._slam_thread.status,
+            self._slam_thread.latest,
+        )
         step = latest[0] if latest else None
         datum = step.datum if step else None
         (then, before), (now, received) = self._history[0], self._history[-1]
-        inputs = (*TOPICS, ODOMETRY_TF)
+        inputs = (*(kind.topic for kind in sensor_kinds()), ODOMETRY_TF)
         lag = max(self._inputs.odometry_stamp - step.stamp, 0.0) if step else 0.0
         return {
             "state": status.state,
-            "paused": str(solver.paused).lower(),
+            "paused": str(slam_thread.paused).lower(),
             "steps": status.steps,
             "landmarks": self._session.outputs.landmark_count,
             "step_ms": round(1e3 * step.seconds, 3) if step else 0.0,
             "slowest step_ms": round(1e3 * status.slowest_step, 3),
-            "queued scans": solver.inbox.waiting_scans,
-            "queued readings": len(solver.inbox),
+            "queued scans": slam_thread.inbox.waiting_scans,
+            "queued readings": len(slam_thread.inbox),
             "backlog_s": round(lag, 3),
             "datum": f"{datum.latitude:.8f}, {datum.longitude:.8f}" if datum else "none",
-            "map file": solver.maps.path or "none",
-            "map file health": solver.maps.fault or ("ok" if solver.maps.path else "not saved"),
+            "map file": slam_thread.maps.path or "none",
+            "map file health": slam_thread.maps.fault
+            or ("ok" if slam_thread.maps.path else "not saved"),
             **{f"received: {name}": received[name] for name in inputs},
             **{f"Hz: {n}": round((received[n] - before[n]) / (now - then), 1) for n in inputs},
             "dropped": dropped.total(),
@@ -89,19 +96,19 @@ class Diagnostics:
         }
 
     def _judge(self, recent: set[str], dropped: Counter[str]) -> tuple[bytes, str]:
-        if fault := self._solver.maps.fault:
+        if fault := self._slam_thread.maps.fault:
             return DiagnosticStatus.ERROR, f"the map is not being saved: {fault}"
         if INTERNAL_ERROR in recent:
             return DiagnosticStatus.ERROR, "internal error; see the log"
-        status = self._solver.status
+        status = self._slam_thread.status
         clock = self._node.get_clock().now().nanoseconds / 1e9
         if silent := self._silent_odometry(recent) or self._silent_sensors(recent):
             problem = f"waiting for {silent}"
         elif status.waiting_for:
             problem = f"waiting for {status.waiting_for}"
-        elif self._solver.paused:
+        elif self._slam_thread.paused:
             problem = "paused; call ~/pause again to resume"
-        elif reasons := sorted(recent & dropped.keys() - ROUTINE_DROPS):
+        elif reasons := sorted(recent & dropped.keys() - self._routine_drops):
             problem = f"dropping readings: {', '.join(reasons)}"
         elif status.state in _UNSURE:
             problem = _UNSURE[status.state]
@@ -112,36 +119,32 @@ class Diagnostics:
         return DiagnosticStatus.WARN, problem
 
     def _silent_odometry(self, recent: set[str]) -> str:
-        if recent & {"odom", ODOMETRY_TF}:
+        if recent & {ODOMETRY.topic, ODOMETRY_TF}:
             return ""
-        topic, frame = self._inputs.topic("odom"), self._solver.status.odom_frame
-        return f"odometry on {topic} or as TF from frame {frame}{self._other_topics(['odom'])}"
+        topic, frame = self._inputs.topic(ODOMETRY.topic), self._slam_thread.odom_frame
+        return f"odometry on {topic} or as TF from frame {frame}{self._other_topics(ODOMETRY)}"
 
     def _silent_sensors(self, recent: set[str]) -> str:
-        """Landmarks are expected once some have come. Until then GPS will do in their place."""
-        wanted = {"scan": "scans", "detections": "detections"}
-        if self._session.config.use_gps and not any(self._inputs.received[n] for n in wanted):
-            wanted["fix"] = "GPS"
-        if recent & wanted.keys():
+        """Views are expected once some have come. Until then any measurement will do."""
+        wanted, config = kinds_with(Role.VIEW), self._session.config
+        if not any(self._inputs.received[kind.topic] for kind in wanted):
+            wanted += [kind for kind in kinds_with(Role.MEASUREMENT) if kind.is_enabled(config)]
+        if any(kind.topic in recent for kind in wanted):
             return ""
-        places = " or ".join(f"{what} on {self._inputs.topic(n)}" for n, what in wanted.items())
-        # A point cloud of another name is likely to be a raw lidar's.
-        return places + self._other_topics([name for name in wanted if name != "detections"])
+        places = " or ".join(f"{kind.label} on {self._inputs.topic(kind.topic)}" for kind in wanted)
+        return places + "".join(
+            self._other_topics(kind) for kind in wanted if kind.is_found_by_type
+        )
 
-    def _other_topics(self, names: list[str]) -> str:
-        """The topics that are published with the type of a silent input."""
-        graph, advice = self._node.get_topic_names_and_types(), ""
-        for name in names:
-            kind = TOPICS[name].__name__
-            found = sorted(
-                topic
-                for topic, types in graph
-                if any(entry.endswith(f"/{kind}") for entry in types)
-                and topic != self._inputs.topic(name)
-                and not topic.endswith("/fused_fix")
-                and self._node.count_publishers(topic)
-            )
-            if found:
-                listed = ", ".join(found[:MOST_TOPICS_LISTED])
-                advice += f"; {kind} is published on {listed} (set {name}_topic)"
-        return advice
+    def _other_topics(self, kind: ReadingKind) -> str:
+        """Advice on the topics that are published with the type of a silent input."""
+        found = sorted(
+            topic
+            for topic, types in self._node.get_topic_names_and_types()
+            if kind.message_type in types
+            and topic != self._inputs.topic(kind.topic)
+            and topic.rpartition("/")[2] not in kind.own_topics
+            and self._node.count_publishers(topic)
+        )
+        listed = ", ".join(found[:MOST_TOPICS_LISTED])
+        return f"; {kind.type_name} is published on {listed} (set {kind.setting})" if found else ""

@@ -48,7 +48,7 @@ class LoopySamNode(LifecycleNode):
         self._is_starting = False
         self._is_finalized = False
         self.add_on_set_parameters_callback(self._change_settings)
-        # A group of their own lets timers and subscriptions run while a service awaits the solver.
+        # A group of their own lets timers and subscriptions run while a service awaits its turn.
         group = MutuallyExclusiveCallbackGroup()
         for name, command in SERVICES.items():
             self.create_service(Trigger, f"~/{name}", self._serve(command), callback_group=group)
@@ -91,7 +91,7 @@ class LoopySamNode(LifecycleNode):
         return self._transition(self._configured().deactivate)
 
     def on_cleanup(self, _state: Any) -> Any:
-        saved, reason = self._configured().solver.flush().result()
+        saved, reason = self._configured().slam_thread.flush().result()
         if not saved:  # staying configured keeps the map for another try
             return self._refuse(reason)
         self._transition(self.close)
@@ -150,7 +150,9 @@ class LoopySamNode(LifecycleNode):
                 response.message = "the node is not active; use `ros2 lifecycle set`"
                 return response
             self._session.inputs.drain()
-            response.success, response.message = await self._bridge(command(self._session.solver))
+            response.success, response.message = await self._bridge(
+                command(self._session.slam_thread)
+            )
             if response.success:
                 self.get_logger().info(response.message)
             else:
@@ -176,7 +178,7 @@ class LoopySamNode(LifecycleNode):
             return self._diagnostics.report()
         state = "inactive" if self._session else "unconfigured"
         state = "finalized" if self._is_finalized else state
-        if fault := self._failure or (self._session and self._session.solver.maps.fault):
+        if fault := self._failure or (self._session and self._session.slam_thread.maps.fault):
             return DiagnosticStatus.ERROR, f"{state}: {fault}", {"state": state}
         return DiagnosticStatus.WARN, state, {"state": state}
 

@@ -62,14 +62,14 @@ class MapStore:
 
     def flush(self, slam: SlamCore) -> None:
         """Bring the file up to date now, if the map has one."""
-        if self._autosaver is not None and slam.keyframe_count:
+        if self._autosaver is not None and len(slam.mapper.keyframes):
             self._attempt(self._autosaver.save, slam)
 
     def save(self, slam: SlamCore) -> str:
         """Save the map, wherever it has to go. Returns a sentence that says where."""
         if self._is_fixed:
             return f"The map is fixed, and is in {self.path}"
-        if not slam.keyframe_count:
+        if not len(slam.mapper.keyframes):
             raise InputError("there is no map yet; see /diagnostics for what the node waits for")
         if self._autosaver is not None:
             self.flush(slam)
@@ -88,7 +88,7 @@ class MapStore:
         config = self._config if at_start_pose else replace(self._config, map_start_pose=())
         if self._is_fixed and self.path is not None:
             return load_map(self.path, config), f"Searching for the robot in {self.path} again"
-        if not old.keyframe_count:
+        if not len(old.mapper.keyframes):
             return SlamCore(config), "Started a new map; the old one was empty"
         saved = self.save(old)
         if self._autosaver is None or self._first_choice is None:

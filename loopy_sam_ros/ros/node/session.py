@@ -11,10 +11,10 @@ from rclpy.node import Node
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.frontend.sensors.registry import sensor_kinds
 from loopy_sam_ros.io.text.settings_file import setting_lines
 from loopy_sam_ros.ros.inputs.subscriptions import (
     SCAN_DEPTH,
-    TOPICS,
     Subscriptions,
     check_topic_names,
 )
@@ -41,42 +41,43 @@ class Session:
         stamps = ExactStamps(config.scan_queue_size + SCAN_DEPTH)
         self.outputs = Publishers(node, config, stamps)
         try:
-            self.solver = SlamThread(config, maps, self.outputs, node.get_logger())
+            self.slam_thread = SlamThread(config, maps, self.outputs, node.get_logger())
         except BaseException:
             self.outputs.close()
             raise
-        self.inputs = Subscriptions(node, config, self.solver, stamps)
-        self.solver.start()
+        self.inputs = Subscriptions(node, config, self.slam_thread, stamps)
+        self.slam_thread.start()
         if maps.path is not None:
-            is_new = self.solver.status.state == "mapping"
+            is_new = self.slam_thread.status.state == "mapping"
             verb = "Localizing in" if config.mode == "localization" else "Continuing"
             node.get_logger().info(f"{'Keeping the map in' if is_new else verb} {maps.path}")
 
     def activate(self) -> None:
         self.is_active = True
-        self.solver.show_map()
+        self.slam_thread.show_map()
         self.inputs.open()
         if self.outputs.publishes_tf:
             period = self.config.transform_publish_period
             self._timer = steady_timer(self._node, period, self._publish_transform)
-        self._node.get_logger().info(f"Listening on {', '.join(map(self.inputs.topic, TOPICS))}")
+        topics = ", ".join(self.inputs.topic(kind.topic) for kind in sensor_kinds())
+        self._node.get_logger().info(f"Listening on {topics}")
 
     def deactivate(self) -> None:
         """Solve and save what has arrived. Nothing is published afterwards."""
         self._stop_listening()
-        self.solver.flush().result()
+        self.slam_thread.flush().result()
 
     def close(self) -> None:
         """Solve what has arrived, save the map, and write the result files if asked to."""
         self._stop_listening()
-        self.solver.stop()
+        self.slam_thread.stop()
         self.outputs.close()
         logger = self._node.get_logger()
-        if found := setting_lines(self.solver.calibration()):
+        if found := setting_lines(self.slam_thread.calibration()):
             logger.info("\n    ".join(["Self-calibration found these settings:", *found]))
         try:
-            if self.solver.close_map():
-                logger.info(f"Saved the map to {self.solver.maps.path}")
+            if self.slam_thread.close_map():
+                logger.info(f"Saved the map to {self.slam_thread.maps.path}")
         finally:  # the results may be on another disk
             self._write_results()
 
@@ -90,13 +91,13 @@ class Session:
     def _write_results(self) -> None:
         if self._directory is None:
             return
-        if self.solver.write_results(self._directory, self.inputs.dropped):
+        if self.slam_thread.write_results(self._directory, self.inputs.dropped):
             self._node.get_logger().info(f"Wrote the results to {self._directory}")
         else:
             self._node.get_logger().warning(f"No estimate, so nothing written to {self._directory}")
 
     def _publish_transform(self) -> None:
-        if (latest := self.solver.latest) is None:
+        if (latest := self.slam_thread.latest) is None:
             return
         step, odom_frame = latest
         now = self._node.get_clock().now().nanoseconds / 1e9

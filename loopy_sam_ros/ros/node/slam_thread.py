@@ -14,13 +14,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Protocol
 
-import numpy as np
-
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Step
 from loopy_sam_ros.io.reports.recorder import Recorder
-from loopy_sam_ros.readings import Detections, Fix, Reading, Scan
+from loopy_sam_ros.readings import Reading
 from loopy_sam_ros.ros.inputs.inbox import Inbox
 from loopy_sam_ros.ros.inputs.initial_pose import Hint
 from loopy_sam_ros.ros.node.map_store import RETRY_PERIOD, MapStore
@@ -62,7 +60,6 @@ class SlamThread:
     def __init__(self, config: Config, maps: MapStore, sink: Sink, logger: Any) -> None:
         self.inbox = Inbox(config.scan_queue_size)
         self.maps = maps
-        self.paused = False
         self._config = config
         self._sink = sink
         self._logger = logger
@@ -77,9 +74,18 @@ class SlamThread:
         self.latest: tuple[Step, str] | None = None  # with the odometry's frame
         self._slam = slam
         self._recorder = Recorder() if self._config.output_directory else None
+        slam.intake.listener = None if self._recorder is None else self._recorder.record_reading
         self._notes_logged = 0
         self._datum_logged = False
         self.status = self._status()
+
+    @property
+    def paused(self) -> bool:
+        return self._slam.intake.is_paused
+
+    @property
+    def odom_frame(self) -> str:
+        return self.status.odom_frame
 
     def start(self) -> None:
         self._thread.start()
@@ -119,11 +125,11 @@ class SlamThread:
         """Call after `stop`. True if a map was saved."""
         self.maps.close(self._slam)
         is_mapping = self._config.mode == "mapping"
-        return is_mapping and self.maps.path is not None and self._slam.keyframe_count > 0
+        return is_mapping and self.maps.path is not None and len(self._slam.mapper.keyframes) > 0
 
     def calibration(self) -> dict[str, float]:
         """Call after `stop`."""
-        return self._slam.calibration()
+        return self._slam.mapper.calibration()
 
     def write_results(self, directory: Path, dropped_before: Mapping[str, int]) -> bool:
         """Call once, after `stop`. Without an estimate it leaves earlier results alone."""
@@ -171,16 +177,8 @@ class SlamThread:
             self._logger.error(traceback.format_exc(), throttle_duration_sec=30.0)
 
     def _add(self, reading: Reading) -> None:
-        if self.paused and isinstance(reading, Scan | Detections):
-            # An empty view keeps the poses coming at the sensor's rate.
-            reading = Detections(reading.stamp, np.empty((0, 2)), frame=reading.frame)
-        elif isinstance(reading, Fix):
-            if self.paused:
-                return
-            if self._recorder is not None:
-                self._recorder.add_fix(reading)
         self._publish(self._slam.add(reading))
-        if self._slam.time_has_restarted and time.monotonic() >= self._restart_due:
+        if self._slam.intake.time_has_restarted and time.monotonic() >= self._restart_due:
             self._follow_time_back()
 
     def _finish(self) -> None:
@@ -191,16 +189,17 @@ class SlamThread:
         for step in steps:
             self._record(step)
             self._map_is_stale = True
-            self._sink.publish_step(step, self._slam.base_frame)
+            self._sink.publish_step(step, self._slam.intake.base_frame)
 
     def _record(self, step: Step) -> None:
-        self.latest = step, self._slam.odom_frame
+        self.latest = step, self._slam.intake.odom_frame
         self._steps += 1
         self._slowest_step = max(self._slowest_step, step.seconds)
         if self._recorder is not None:
-            self._recorder.add(step)
+            self._recorder.record_step(step)
 
     def _follow_time_back(self) -> None:
+        carried = self._slam.intake.since_restart
         try:
             done = self._start_afresh(at_start_pose=True)
         except InputError as error:
@@ -209,11 +208,13 @@ class SlamThread:
             self._logger.error(message, throttle_duration_sec=30.0)
         else:
             self._logger.warning(f"Time has gone back, as when a bag loops. {done}")
+            for reading in carried:
+                self._publish(self._slam.add(reading))
 
     def _start_afresh(self, *, at_start_pose: bool) -> str:
         old = self._slam
         slam, done = self.maps.start_afresh(old, at_start_pose=at_start_pose)
-        slam.inherit_frames(old)
+        slam.intake.inherit(old.intake)
         self._dropped_earlier += old.dropped
         self._begin(slam)
         self._show_map()
@@ -225,18 +226,18 @@ class SlamThread:
         return ""
 
     def _toggle_pause(self) -> str:
-        self.paused = not self.paused
+        self._slam.intake.is_paused = not self.paused
         return "Paused: the pose follows the odometry alone" if self.paused else "Resumed"
 
     def _set_pose(self, hint: Hint) -> None:
-        if self._slam.set_pose(hint.pose, sigmas=hint.sigmas):
+        if self._slam.handover.take_hint(hint.pose, sigmas=hint.sigmas):
             x, y, yaw = hint.pose
             self._logger.info(f"Looking for the robot near x {x:.1f}, y {y:.1f}, yaw {yaw:.2f}")
         else:
             self._logger.warning("Ignoring initialpose, since this map began in this run")
 
     def _show_map(self) -> None:
-        if self._slam.keyframe_count or self._steps:  # an empty map wipes the one before it
+        if len(self._slam.mapper.keyframes) or self._steps:  # an empty map wipes the one before it
             self._update_map()
 
     def _update_map(self) -> None:
@@ -250,9 +251,9 @@ class SlamThread:
     def _status(self) -> Status:
         slam = self._slam
         return Status(
-            state=slam.state,
-            odom_frame=slam.odom_frame or "odom",
-            waiting_for=slam.waiting_for,
+            state=slam.handover.state,
+            odom_frame=slam.intake.odom_frame or "odom",
+            waiting_for=slam.intake.waiting_for,
             steps=self._steps,
             slowest_step=self._slowest_step,
             dropped=self._dropped_earlier + slam.dropped,
@@ -263,9 +264,9 @@ class SlamThread:
         self.status = self._status()
         if self.status.state != state:
             self._logger.info(f"Tracking: {self.status.state}")
-        if slam.datum is not None and not self._datum_logged:
+        if slam.mapper.datum is not None and not self._datum_logged:
             self._datum_logged = True
-            place = f"{slam.datum.latitude:.8f}, {slam.datum.longitude:.8f}"
+            place = f"{slam.mapper.datum.latitude:.8f}, {slam.mapper.datum.longitude:.8f}"
             self._logger.info(f"The map is now east and north of {place}")
         for note in slam.notes[self._notes_logged :]:
             self._logger.warning(note)

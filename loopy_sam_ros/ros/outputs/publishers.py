@@ -70,7 +70,7 @@ class Publishers:
             self._map_markers = markers.map_markers(landmarks, here, 0.0, self._frame)
             self._drawn_from = here
         # Only the last message is latched, so each one holds the map too.
-        robot = markers.robot_markers(step, slam.engine.last_fire(), self._frame)
+        robot = markers.robot_markers(step, slam.mapper.engine.last_fire(), self._frame)
         self._markers.publish(serialized.marker_array([*self._map_markers, *robot]))
 
     def _publish_whole(
@@ -78,7 +78,7 @@ class Publishers:
     ) -> None:
         stamp = step.stamp if step else 0.0
         self.landmark_count = len(landmarks.ids)
-        self._path.publish(messages.path_message(*slam.keyframes(), step, self._frame))
+        self._path.publish(messages.path_message(*slam.mapper.keyframes.path(), step, self._frame))
         self._landmarks.publish(messages.landmarks_message(landmarks, stamp, self._frame))
         self._map_markers = markers.map_markers(landmarks, here, stamp, self._frame)
         self._drawn_from = here

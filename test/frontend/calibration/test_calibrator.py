@@ -19,7 +19,7 @@ def test_biases_and_noise_are_found_from_wrong_settings(factor):
     walk = Walk(**FAULTS)
     config = Config().updated({name: factor * getattr(Config(), name) for name in SIGMAS})
     result = run(walk.readings(), config)
-    found = result.slam.calibration()
+    found = result.slam.mapper.calibration()
     assert found["odom_distance_scale"] == pytest.approx(1 / 1.05, abs=0.012)
     assert found["odom_turn_scale"] == pytest.approx(1 / 0.92, abs=0.03)
     assert found["odom_heading_drift"] == pytest.approx(-0.004, abs=0.002)
@@ -31,7 +31,7 @@ def test_biases_and_noise_are_found_from_wrong_settings(factor):
 
     pasted = run(walk.readings(), Config().updated({**found, "self_calibrate": False}))
     assert walk.score(pasted).rmse < 0.04
-    assert pasted.slam.calibration() == {}
+    assert pasted.slam.mapper.calibration() == {}
 
 
 def test_ellipses_hold_the_truth_with_white_noise():

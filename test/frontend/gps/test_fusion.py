@@ -50,7 +50,7 @@ def test_gps_may_appear_late_and_the_first_good_fix_is_the_origin():
     stray, *_ = fixes = [reading for reading in readings if isinstance(reading, Fix)]
     stray.latitude += 3
     result = run(readings, replace(CONFIG, datum=()))
-    origin = result.slam.datum
+    origin = result.slam.mapper.datum
     assert (origin.latitude, origin.longitude) == (fixes[2].latitude, fixes[2].longitude)
     truth = RECEIVER.east_north(walk.poses[:, :2]) + origin.to_local(*RECEIVER.origin)
     assert result.errors(walk.stamps, truth).max() < 1.0
@@ -87,4 +87,4 @@ def test_bad_fixes_are_counted(change, reason):
     readings = with_fixes(Walk(), laser=False)
     slam = run([replace(r, **change) if isinstance(r, Fix) else r for r in readings], CONFIG).slam
     assert list(slam.dropped) == ([reason] if reason else [])
-    assert (slam.datum is None) == bool(reason)
+    assert (slam.mapper.datum is None) == bool(reason)

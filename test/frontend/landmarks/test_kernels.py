@@ -34,7 +34,7 @@ def mapped(places, poses=3):
     graph = FactorGraph()
     graph.add_variables(Variable.POSE, np.zeros((poses, 3)))
     landmarks = LandmarkMap(graph, NOISE, Loss.NONE)
-    added = [landmarks.add(*place) for place in places]
+    added = [landmarks.create(*place) for place in places]
     landmarks.add_sightings(0, seen(places), dict(enumerate(added)))
     return landmarks, added
 
@@ -76,7 +76,7 @@ def test_the_grid_finds_what_a_full_search_does(seed):
 
 def test_twins_were_never_seen_together_and_may_be_far_apart_only_after_a_loop():
     landmarks, (old, _) = mapped([[5, 0], [5, 1]])
-    twin = landmarks.add(5, -4)
+    twin = landmarks.create(5, -4)
     landmarks.add_sightings(2, seen([[5, -4]]), {0: twin})
     assert TwinFinder(landmarks, 2.0, 4.5).choose(0, 0, 20) == ([twin], [old])
     landmarks.add_sightings(2, seen([[5, 0]]), {0: old})
@@ -137,8 +137,8 @@ def test_a_place_is_empty_only_where_beams_are_known_to_pass():
 
 
 def test_mounts_turn_as_scipy_says():
-    turn, tree = Rotation.random(None, 1), FrameTree()
-    tree.add(Transform(0.0, "base", "laser", (1, 2, 3), tuple(1.1 * turn.as_quat())))
+    turn, tree = Rotation.random(None, 1), FrameTree([])
+    tree.set_transform(Transform(0.0, "base", "laser", (1, 2, 3), tuple(1.1 * turn.as_quat())))
     np.testing.assert_allclose(
         tree.mount("base", "laser").to_base(np.eye(3)),
         turn.apply(np.eye(3))[:, :2] + np.array([1, 2]),

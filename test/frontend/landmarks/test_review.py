@@ -22,7 +22,7 @@ def test_a_loop_closes_when_drift_exceeds_the_spacing_of_the_trees(config, seed)
     result = run(walk.readings(blind=(10, 20)), config)
     back = np.searchsorted(walk.stamps, 45)
     assert np.hypot(*(result.steps[back].pose - walk.poses[back])[:2]) > 5
-    assert result.slam.statistics()["merged"] >= 3
+    assert result.slam.mapper.statistics()["merged"] >= 3
     assert walk.score(result).rmse < 0.2
     assert len(result.slam.landmarks().ids) <= len(walk.trunks)
 
@@ -42,7 +42,7 @@ def test_sightings_with_the_wrong_id_are_withdrawn(config):
         assert isinstance(clean[row], Detections)
         wrong[row] = replace(clean[row], ids=np.append(clean[row].ids[1::-1], clean[row].ids[2:]))
     results = run(clean, config), run(wrong, config)
-    assert results[1].slam.statistics()["sightings_withdrawn"] == 6
+    assert results[1].slam.mapper.statistics()["sightings_withdrawn"] == 6
     assert walk.score(results[1]).rmse < walk.score(results[0]).rmse + 0.005
 
 

@@ -71,7 +71,7 @@ def test_the_robot_finds_itself_from_nothing(park, tmp_path, start, ids):
 def test_another_wood_is_never_taken_for_this_one(park, seed):
     slam = load_map(park, FROZEN)
     assert feed(slam, Walk(seed=seed).readings()) == []
-    assert slam.state == State.SEARCHING
+    assert slam.handover.state == State.SEARCHING
 
 
 def test_a_wrong_hint_is_only_a_guess_until_the_trees_correct_it(park):
@@ -141,10 +141,10 @@ def test_mapping_goes_on_from_a_saved_map(tmp_path, engine):
     result = Run(slam, feed(slam, walk.readings(), start=15))
     assert result.errors(walk.stamps, walk.poses).max() < 0.4
     score = walk.score(result)
-    assert (score.precision, score.recall > 0.95, slam.state) == (1, True, "mapping")
+    assert (score.precision, score.recall > 0.95, slam.handover.state) == (1, True, "mapping")
     np.testing.assert_array_equal(slam.landmarks().ids[: len(old.ids)], old.ids)
     save_map(slam, path)
-    assert load_map(path, FROZEN).keyframe_count == slam.keyframe_count
+    assert len(load_map(path, FROZEN).mapper.keyframes) == len(slam.mapper.keyframes)
 
 
 @pytest.mark.parametrize("engine", SETTINGS["engine"].choices)
@@ -166,7 +166,7 @@ def test_a_map_from_a_receiver_that_counts_longitude_to_360(tmp_path):
         for r in with_fixes(Walk(WINDING[:3]))
     ]
     slam = load_map(saved(readings, tmp_path), FROZEN)
-    assert slam.datum.longitude > 180
+    assert slam.mapper.datum.longitude > 180
     assert feed(slam, readings)[-1].state == State.LOCALIZED
 
 

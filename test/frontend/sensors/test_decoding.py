@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.frontend.sensors import messages
+from loopy_sam_ros.frontend.sensors.kinds import detections, scan
 
 HEADER = Message(stamp=Message(sec=3, nanosec=500_000_000), frame_id="camera")
 
@@ -29,14 +29,14 @@ def cloud(order="<", **changes):
 
 @pytest.mark.parametrize("order", "<>")
 def test_detections_follow_the_clouds_layout(order):
-    seen = messages.detections(cloud(order))
+    (seen,) = detections.decode(cloud(order))
     assert (seen.stamp, seen.frame) == (3.5, "camera")
     assert seen.points.tolist() == [[1, 2], [3, -4]]
     assert seen.ids.tolist() == [7, 9]
 
 
 def test_an_empty_cloud_needs_no_fields():
-    assert messages.detections(cloud(width=0, fields=[])).points.shape == (0, 2)
+    assert detections.decode(cloud(width=0, fields=[]))[0].points.shape == (0, 2)
 
 
 @pytest.mark.parametrize(
@@ -45,10 +45,11 @@ def test_an_empty_cloud_needs_no_fields():
 )
 def test_malformed_clouds_are_refused(changes, cause):
     with pytest.raises(InputError, match=cause):
-        messages.detections(cloud(**changes))
+        detections.decode(cloud(**changes))
 
 
 @pytest.mark.parametrize("increment", [0.0, np.nan])
 def test_a_scan_needs_an_angle_increment(increment):
+    others = dict.fromkeys(("angle_min", "range_min", "range_max", "time_increment"), 0.0)
     with pytest.raises(InputError, match="angle_increment"):
-        messages.scan(Message(ranges=[1.0], angle_min=0.0, angle_increment=increment))
+        scan.decode(Message(header=HEADER, ranges=[1.0], angle_increment=increment, **others))

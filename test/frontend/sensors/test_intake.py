@@ -58,7 +58,7 @@ def test_odometry_of_another_frame_is_carried_to_the_base():
 def test_a_parked_robot_makes_steps_but_no_poses():
     stamps = np.arange(100) / 10
     slam, steps = feed([r for t in stamps for r in (Odometry(t, 1e-4 * (t % 1), 0, 0), post(t))])
-    assert (len(steps), slam.keyframe_count) == (100, 1)
+    assert (len(steps), len(slam.mapper.keyframes)) == (100, 1)
 
 
 def test_odometry_alone_gives_a_path():
@@ -120,12 +120,12 @@ def test_one_wild_stamp_costs_one_reading(row, stamp):
     readings = straight()
     readings[row].stamp = stamp
     slam, steps = feed(readings)
-    assert (len(steps), slam.time_has_restarted) == (99, False)
+    assert (len(steps), slam.intake.time_has_restarted) == (99, False)
     assert steps[-1].pose == pytest.approx((24.8, 3, 0))
 
 
 def test_a_loop_in_time_is_noticed():
-    assert feed(straight() + straight(20))[0].time_has_restarted
+    assert feed(straight() + straight(20))[0].intake.time_has_restarted
 
 
 def test_tf_serves_as_odometry_when_there_is_no_other():
@@ -133,7 +133,11 @@ def test_tf_serves_as_odometry_when_there_is_no_other():
         Transform(r.stamp, "/bot/odom", "bot/base", (r.x, r.y, 0), (0, 0, 0, 1)) for r in straight()
     ]
     slam, steps = feed(frames)
-    assert (len(steps), slam.odom_frame, slam.base_frame) == (100, "bot/odom", "bot/base")
+    assert (len(steps), slam.intake.odom_frame, slam.intake.base_frame) == (
+        100,
+        "bot/odom",
+        "bot/base",
+    )
     assert steps[-1].pose == pytest.approx((24.8, 3, 0))
 
 

@@ -54,7 +54,7 @@ def mapped(path, **settings):
         result = run(bag.readings(config), config)
     np.testing.assert_allclose(result.slam.landmarks().positions, [[12, 2]], atol=1e-4)
     assert result.poses[-1] == pytest.approx([79 / 8, 0, 0], abs=1e-4)
-    return result, " ".join(bag.notes)
+    return result, " ".join([*bag.notes, *result.slam.notes])
 
 
 @pytest.mark.parametrize("value", [0.0, math.nan, 1e308, -1.0])

@@ -9,11 +9,12 @@ from rosbags.typesys import Stores, get_typestore
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.frontend.sensors import cdr, messages
-from loopy_sam_ros.io.bags import topics
+from loopy_sam_ros.frontend.sensors.kinds import odometry
+from loopy_sam_ros.frontend.sensors.registry import KINDS
 from loopy_sam_ros.io.bags.reader import Bag
 from loopy_sam_ros.io.bags.writer import write_bag
 from loopy_sam_ros.readings import Detections, Fix, Odometry, Scan, Transform
+from support.topics import select
 
 ODOMETRY = [Odometry(1.0 + i, 2.0 * i, -1.0, 0.0, "odom", "base") for i in range(3)]
 
@@ -39,7 +40,9 @@ def test_readings_survive_a_bag(tmp_path, reading):
     write_bag(tmp_path / "bag", [*ODOMETRY, reading])
     readings, _ = read(tmp_path / "bag")
     assert readings[:3] == ODOMETRY
-    np.testing.assert_equal(asdict(readings[3]), asdict(reading))
+    np.testing.assert_equal(
+        asdict(readings[3]), asdict(reading) | {"received": 5.25, "topic": readings[3].topic}
+    )
 
 
 def test_the_shortcuts_equal_the_full_decoder_at_every_alignment(tmp_path):
@@ -59,11 +62,10 @@ def test_the_shortcuts_equal_the_full_decoder_at_every_alignment(tmp_path):
     assert len(stored) == len(readings)
     for topic, kind, data in stored:
         message = store.deserialize_cdr(data, kind)
-        if topic == "/tf_static":
-            assert cdr.transforms(data, True) == messages.transforms(message, True)
-        else:
-            name = {"/odom": "odometry"}.get(topic, topic[1:])
-            found, expected = getattr(cdr, name)(data), getattr(messages, name)(message)
+        (described,) = (each for each in KINDS if each.topic == topic[1:])
+        for found, expected in zip(
+            described.decode_cdr(data), described.decode(message), strict=True
+        ):
             np.testing.assert_equal(asdict(found), asdict(expected))
 
 
@@ -121,8 +123,8 @@ def test_a_bag_is_written_whole_or_not_at_all(tmp_path):
     ],
 )
 def test_topics_are_found_by_type(extra, settings, chosen):
-    selection = topics.select({"/r1/wheels": "Odometry"} | extra, Config(**settings))
-    assert list(selection.roles) == ["/r1/wheels", *chosen]
+    selection = select({"/r1/wheels": "Odometry"} | extra, Config(**settings))
+    assert list(selection) == ["/r1/wheels", *chosen]
 
 
 @pytest.mark.parametrize(
@@ -135,7 +137,7 @@ def test_topics_are_found_by_type(extra, settings, chosen):
 )
 def test_missing_and_ambiguous_topics_are_named(types, settings, message):
     with pytest.raises(InputError, match=message):
-        topics.select(types, Config(**settings))
+        select(types, Config(**settings))
 
 
 def test_ros1_messages_are_translated_for_playback(data):
@@ -145,5 +147,5 @@ def test_ros1_messages_are_translated_for_playback(data):
     assert Counter(map(type, readings))[Scan] == 404
     with Bag(path) as bag:
         stored = bag.raw([c for c in bag.connections if c.topic == "/odom"])
-        played = [messages.odometry(store.deserialize_cdr(d, c.msgtype)) for c, _, d in stored]
+        played = [odometry.decode(store.deserialize_cdr(d, c.msgtype))[0] for c, _, d in stored]
     assert played == [reading for reading in readings if isinstance(reading, Odometry)]

@@ -49,19 +49,19 @@ def assert_same(loaded, slam, tolerance):
     np.testing.assert_array_equal(ours.sightings, theirs.sightings)
     np.testing.assert_allclose(ours.positions, theirs.positions, atol=tolerance)
     np.testing.assert_allclose(ours.covariances, theirs.covariances, rtol=0.1, atol=1e-3)
-    for a, b in zip(loaded.keyframes(), slam.keyframes(), strict=True):
+    for a, b in zip(loaded.mapper.keyframes.path(), slam.mapper.keyframes.path(), strict=True):
         np.testing.assert_allclose(a, b, atol=tolerance)
-    assert loaded.calibration() == slam.calibration()
+    assert loaded.mapper.calibration() == slam.mapper.calibration()
 
 
 def test_a_map_comes_back_whole_and_saves_to_the_same_bytes(slam, tmp_path):
     save_map(slam, tmp_path / "a.loopy")
     loaded = load_map(tmp_path / "a.loopy", FROZEN)
     assert_same(loaded, slam, 1e-12)
-    assert loaded.engine.graph.chi2(robust=True) == pytest.approx(
-        slam.engine.graph.chi2(robust=True)
+    assert loaded.mapper.engine.graph.chi2(robust=True) == pytest.approx(
+        slam.mapper.engine.graph.chi2(robust=True)
     )
-    assert vars(loaded.datum) == vars(slam.datum)
+    assert vars(loaded.mapper.datum) == vars(slam.mapper.datum)
     save_map(loaded, tmp_path / "b.loopy")
     save_map(load_map(tmp_path / "b.loopy", FROZEN), tmp_path / "c.loopy")
     assert (tmp_path / "b.loopy").read_bytes() == (tmp_path / "c.loopy").read_bytes()
@@ -71,7 +71,7 @@ def test_a_map_comes_back_whole_and_saves_to_the_same_bytes(slam, tmp_path):
 def test_changes_add_up_to_the_map(growing, engine):
     autosaver, slam = growing
     assert len(read_payloads(autosaver.path)[0]) > 3
-    assert slam.statistics()["merged"] > 0
+    assert slam.mapper.statistics()["merged"] > 0
     assert_same(load_map(autosaver.path, Config(engine=engine)), slam, 0.02)
 
 
@@ -80,9 +80,9 @@ def test_a_file_cut_anywhere_after_its_first_record_opens(growing, tmp_path):
     counts = []
     for size in np.linspace(28 + len(first), len(content), 12).astype(int):
         (tmp_path / "cut.loopy").write_bytes(content[:size])
-        counts.append(load_map(tmp_path / "cut.loopy", FROZEN).keyframe_count)
+        counts.append(len(load_map(tmp_path / "cut.loopy", FROZEN).mapper.keyframes))
     assert counts == sorted(counts)
-    assert counts[0] < counts[-1] == growing[1].keyframe_count
+    assert counts[0] < counts[-1] == len(growing[1].mapper.keyframes)
 
 
 def test_damage_is_refused_in_one_line(slam, tmp_path):
@@ -134,5 +134,13 @@ def test_a_map_of_every_format_opens_whole(version):
     np.testing.assert_allclose(
         np.column_stack([found.ids, found.positions, found.sightings]), expected, atol=0.01
     )
-    assert (loaded.keyframe_count, loaded.datum.latitude, loaded.datum.longitude) == (77, 46.5, 7.5)
-    assert loaded.calibration()["range_sigma"] == pytest.approx(0.05, rel=0.3)
+    assert (
+        len(loaded.mapper.keyframes),
+        loaded.mapper.datum.latitude,
+        loaded.mapper.datum.longitude,
+    ) == (
+        77,
+        46.5,
+        7.5,
+    )
+    assert loaded.mapper.calibration()["range_sigma"] == pytest.approx(0.05, rel=0.3)

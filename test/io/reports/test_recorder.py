@@ -23,8 +23,8 @@ def test_the_recorder_does_not_grow_and_keeps_every_step():
     tracemalloc.start()
     for stamp in range(20_000):
         step.stamp = stamp
-        recorder.add(step)
-        recorder.add_fix(Fix(stamp, 47.0, 8.0))
+        recorder.record_step(step)
+        recorder.record_reading(Fix(stamp, 47.0, 8.0))
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert held < 200_000  # the rows are 2.6 MB
@@ -38,5 +38,5 @@ def test_a_spool_loses_nothing_while_its_disk_is_unusable(tmp_path, monkeypatch)
     for number in range(5000):
         if number == 2500:
             (tmp_path / "later").mkdir()
-        spool.add([number])
+        spool.append([number])
     assert spool.rows().ravel().tolist() == list(range(5000))

@@ -74,7 +74,7 @@ def stop(robot):
 
 def span(path):
     """The first and last second of the drive that a map holds."""
-    return load_map(path, Config()).keyframes()[0][[0, -1]] - START_STAMP
+    return load_map(path, Config()).mapper.keyframes.path()[0][[0, -1]] - START_STAMP
 
 
 def planar(message):

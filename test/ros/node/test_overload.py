@@ -28,7 +28,7 @@ def test_it_drops_and_counts_scans_and_keeps_the_odometry_and_tf(park_drive):
         node = rclpy.create_node("loopy_sam", namespace="/busy")
         robot.executor.add_node(node)
         session = Session(node, Config(scan_queue_size=QUEUE))
-        inputs, solver, release = session.inputs, session.solver, threading.Event()
+        inputs, slam_thread, release = session.inputs, session.slam_thread, threading.Event()
 
         def feed(start, end):
             robot.play(start, end, rate=1000)
@@ -39,13 +39,13 @@ def test_it_drops_and_counts_scans_and_keeps_the_odometry_and_tf(park_drive):
             robot.wait_for_match()
             feed(0, 0.4)
             robot.wait_for_pose(0.1)
-            solver.flush().result()
+            slam_thread.flush().result()
             scans_solved = robot.sent["scan"]
-            solver.inbox.put([release.wait])
+            slam_thread.inbox.put([release.wait])
             for second in np.arange(0.4, 10):
                 feed(second, second + 1)
-                assert solver.inbox.waiting_scans == QUEUE
-            assert len(solver.inbox) <= QUEUE + robot.sent["odom"] + robot.sent["tf_static"]
+                assert slam_thread.inbox.waiting_scans == QUEUE
+            assert len(slam_thread.inbox) <= QUEUE + robot.sent["odom"] + robot.sent["tf_static"]
             now = time.time() - START_STAMP
             robot.wait(
                 lambda: any(seconds(m.transforms[0]) > now + 0.3 for m in robot.heard["/tf"])
@@ -57,7 +57,7 @@ def test_it_drops_and_counts_scans_and_keeps_the_odometry_and_tf(park_drive):
             session.close()
             robot.close()
             node.destroy_node()
-    assert solver.dropped() == {"queue_full": robot.sent["scan"] - scans_solved - QUEUE}
+    assert slam_thread.dropped() == {"queue_full": robot.sent["scan"] - scans_solved - QUEUE}
     truth = np.loadtxt(park_drive / "truth.tum")
     driven = truth[np.searchsorted(truth[:, 0], truth[0, 0] + 10.2), 1:3] - truth[0, 1:3]
     assert math.hypot(pose.x, pose.y) == pytest.approx(math.hypot(*driven), abs=0.6)

@@ -204,7 +204,7 @@ def test_bad_messages_are_counted_and_neither_a_stall_nor_ctrl_c_loses_anything(
             time.sleep(0.01)
         assert b"Traceback" not in node.communicate(timeout=60)[1]
     assert node.returncode == 0
-    assert load_map(tmp_path / "map.loopy", Config()).keyframe_count == 20
+    assert len(load_map(tmp_path / "map.loopy", Config()).mapper.keyframes) == 20
     dropped = json.loads((tmp_path / "summary.json").read_text())["dropped"]
     assert dropped == {"malformed": bad_scans, "odometry_invalid": bad_odometry}
     stamps, x = np.loadtxt(tmp_path / "trajectory.tum", usecols=(0, 1)).T

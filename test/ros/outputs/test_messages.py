@@ -12,7 +12,8 @@ from visualization_msgs.msg import MarkerArray
 
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Landmarks, Step
-from loopy_sam_ros.frontend.sensors import messages as decoding
+from loopy_sam_ros.frontend.sensors.kinds.detections import DETECTIONS
+from loopy_sam_ros.frontend.sensors.kinds.fix import FIX
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.ros.inputs import initial_pose
 from loopy_sam_ros.ros.outputs import markers, messages, serialized
@@ -62,7 +63,7 @@ def test_pose_covariance_lands_on_x_y_and_yaw():
 
 def test_the_fused_fix_reads_back_east_then_north():
     datum = LocalFrame(-33.0, 151.0)
-    fix = decoding.fix(messages.fix_message(STEP, datum, "base_link"))
+    (fix,) = FIX.decode(messages.fix_message(STEP, datum, "base_link"))
     assert (fix.has_fix, fix.frame, np.isnan(fix.altitude)) == (True, "base_link", True)
     assert datum.to_local(fix.latitude, fix.longitude) == pytest.approx((1.0, 2.0))
     np.testing.assert_array_equal(fix.covariance, COVARIANCE[:2, :2])
@@ -70,7 +71,7 @@ def test_the_fused_fix_reads_back_east_then_north():
 
 def test_the_landmark_cloud_reads_back_as_detections():
     landmarks = forest(20)
-    seen = decoding.detections(messages.landmarks_message(landmarks, 1.0, "map"))
+    (seen,) = DETECTIONS.decode(messages.landmarks_message(landmarks, 1.0, "map"))
     np.testing.assert_array_equal(seen.ids, landmarks.ids)
     np.testing.assert_allclose(seen.points[:, :2], landmarks.positions, rtol=1e-6)
     np.testing.assert_allclose(seen.diameters, landmarks.diameters, rtol=1e-6)

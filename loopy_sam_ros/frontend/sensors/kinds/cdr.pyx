@@ -11,10 +11,7 @@ from libc.string cimport memcpy
 
 from loopy_sam_ros.graph.buffers cimport doubles
 
-from loopy_sam_ros.frontend.sensors.messages import check_scan, heading
-from loopy_sam_ros.readings import Fix, Odometry, Scan, Transform
-
-LITTLE_ENDIAN = b"\x00\x01"  # how a plain little-endian CDR message starts
+from loopy_sam_ros.readings import Fix, Scan, Transform
 
 cdef struct Cursor:
     const char* data
@@ -61,7 +58,7 @@ cdef double read_stamp(Cursor* cursor) except? -1:
     return seconds + read_length(cursor) / 1e9
 
 
-def odometry(bytes data not None):
+def odometry_fields(bytes data not None):
     cdef Cursor cursor = start(data)
     cdef double pose[7]
     stamp = read_stamp(&cursor)
@@ -69,8 +66,7 @@ def odometry(bytes data not None):
     child_frame = read_text(&cursor)
     read(&cursor, pose, 8, 7)
     skip(&cursor, 8, 36 + 6 + 36)  # the twist and both covariances
-    yaw = heading(pose[3], pose[4], pose[5], pose[6])
-    return Odometry(stamp, pose[0], pose[1], yaw, frame, child_frame)
+    return stamp, pose[0], pose[1], (pose[3], pose[4], pose[5], pose[6]), frame, child_frame
 
 
 def scan(bytes data not None):
@@ -83,7 +79,6 @@ def scan(bytes data not None):
     read(&cursor, field, 4, 7)
     cdef size_t i, count = read_length(&cursor)
     cdef const char* beams = skip(&cursor, 4, count)
-    check_scan(count, field[0], field[2])
     ranges = np.empty(count)
     cdef double* out = doubles(ranges, count)
     for i in range(count):

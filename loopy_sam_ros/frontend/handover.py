@@ -1,0 +1,105 @@
+"""Decides whether the mapper or the localizer takes each step, and passes the robot between them.
+
+    saved map ──► RESUMING ──found──► MAPPING ──worn ground──► TRACKING
+                                        ▲──fresh ground, or lost──┘
+
+A hint leads back to RESUMING. In localization mode the phase is FIXED throughout.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from loopy_sam_ros.estimates import State, Step
+from loopy_sam_ros.frontend.localization.coverage import Coverage
+from loopy_sam_ros.frontend.mapper import Mapper
+from loopy_sam_ros.frontend.moment import Moment
+from loopy_sam_ros.geometry import se2
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.frontend.localization.localizer import Localizer
+
+HINT_SIGMAS = (0.5, 0.5, 0.26)  # as RViz gives them
+# The least uncertainty of the link from an old keyframe to the first one after localization.
+BRIDGE_SIGMAS = np.array([0.1, 0.1, 0.02])
+# Mapping goes on from a hint or GPS that no trees have confirmed in this distance.
+UNCONFIRMED_M = 30.0
+
+
+class Phase(Enum):
+    MAPPING = auto()
+    RESUMING = auto()  # looking for the robot in a saved map, in order to extend it
+    TRACKING = auto()  # on ground that is mapped many times over
+    FIXED = auto()  # in a map that never changes
+
+
+class Handover:
+    def __init__(self, mapper: Mapper) -> None:
+        self.phase = Phase.MAPPING
+        self._mapper = mapper
+        self._coverage = Coverage(mapper.config.most_passes)
+        self._localizer: Localizer | None = None  # in every phase but MAPPING
+
+    @property
+    def state(self) -> State:
+        if self._localizer is None or self.phase is Phase.TRACKING:
+            return State.MAPPING
+        return self._localizer.state
+
+    def step(self, moment: Moment) -> Step | None:
+        """None while the robot's place is unknown."""
+        if (localizer := self._localizer) is None:
+            return self._map(moment)
+        step = localizer.step(moment)
+        if step is not None and self._is_time_to_map(localizer, step):
+            self._hand_to_mapper(localizer, moment, step)
+        return step
+
+    def search(self) -> Localizer:
+        """Stop mapping, and look for the robot in the map as it stands."""
+        # scipy is slow to import, and most runs never get here.
+        from loopy_sam_ros.frontend.localization.localizer import Localizer
+
+        self._localizer = self._localizer or Localizer(self._mapper)
+        self.phase = Phase.RESUMING if self._mapper.config.mode == "mapping" else Phase.FIXED
+        return self._localizer
+
+    def take_hint(self, pose: se2.Pose, sigmas: Sequence[float] = HINT_SIGMAS) -> bool:
+        """Roughly where the robot is in a saved map. False if that is of no use."""
+        if not (self._mapper.keyframes.inherited and np.abs(pose).max() < 1e8):
+            return False
+        given = np.nan_to_num(np.array(sigmas, dtype=float))
+        variances = np.where(given > 0, given, HINT_SIGMAS).clip(0.01, 1e3) ** 2
+        self._coverage.reset(is_worn=False)
+        self.search().start_at(pose, np.diag(variances), State.GUESSING, None)
+        return True
+
+    def _map(self, moment: Moment) -> Step:
+        step = self._mapper.step(moment)
+        if step.is_keyframe:
+            self._coverage.visit(step.pose)
+        if self._coverage.is_worn and (len(step.sightings) or step.datum):
+            self.search().start_at(step.pose, np.diag(BRIDGE_SIGMAS**2), State.LOCALIZED, moment)
+            self.phase = Phase.TRACKING
+        return step
+
+    def _is_time_to_map(self, localizer: Localizer, step: Step) -> bool:
+        is_localized = step.state == State.LOCALIZED
+        if self.phase is Phase.TRACKING:
+            self._coverage.visit(step.pose)
+            step.state = State.MAPPING
+            return not (self._coverage.is_worn and is_localized)
+        has_no_trees = localizer.guessed_m > UNCONFIRMED_M or not len(localizer.index.positions)
+        return self.phase is Phase.RESUMING and (is_localized or has_no_trees)
+
+    def _hand_to_mapper(self, localizer: Localizer, moment: Moment, step: Step) -> None:
+        assert localizer.filter is not None  # it has just given a step
+        position, heading = localizer.filter.position_sigma, localizer.filter.covariance[2, 2]
+        sigmas = np.maximum([position, position, np.sqrt(heading)], BRIDGE_SIGMAS)
+        self._mapper.keyframes.bridge(step.keyframe, step.pose, sigmas, moment.odom_from_base)
+        self._coverage.reset(is_worn=False)
+        self.phase, self._localizer = Phase.MAPPING, None

@@ -1,0 +1,158 @@
+"""Makes a moment of each view, which is a scan or a list of detections, once its odometry and its
+mount are known. Without views, moments follow the odometry."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterator
+
+from loopy_sam_ros.config import Config
+from loopy_sam_ros.frontend.moment import Moment, Mount
+from loopy_sam_ros.frontend.sensors.frames import FrameTree, frame_name
+from loopy_sam_ros.frontend.sensors.odometry_buffer import LEAP_S
+from loopy_sam_ros.frontend.sensors.odometry_source import OdometrySource
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.readings import Detections, Scan
+
+MAX_WAITING = 1000
+# A scan this close to either end of the odometry takes the pose at that end.
+ODOMETRY_MARGIN_S = 0.25
+# Without scans, steps follow the odometry at this period. A laser that has been heard gets
+# longer to come back, because a step taken without it would make its queued scans late.
+BLIND_PERIOD_S = 0.095
+LASER_OUTAGE_S = 10.0
+LONGEST_SCAN_PERIOD_S = 1.0
+HISTORY_S = 5.0
+# A time_increment that makes a sweep longer than this is wrong.
+LONGEST_SWEEP_S = 0.5
+
+
+class ViewQueue:
+    def __init__(
+        self,
+        config: Config,
+        source: OdometrySource,
+        frames: FrameTree,
+        dropped: Counter[str],
+        notes: list[str],
+    ) -> None:
+        self._config, self._dropped, self._notes = config, dropped, notes
+        self._source, self._odometry, self._frames = source, source.buffer, frames
+        self._fallback = Mount.planar(*config.sensor_mount)
+        self._unmounted: set[str] = set()
+        self._waiting: deque[Scan | Detections] = deque()
+        self._heard_laser = False
+        self._last_step = -math.inf
+
+    def enqueue(self, reading: Scan | Detections) -> str | None:
+        """Returns what to count, if this view or another had to be dropped."""
+        name = type(reading).__name__.lower()
+        self._heard_laser = True
+        if (
+            self._waiting
+            and self._waiting[-1].stamp > max(reading.stamp, self._odometry.newest) + LEAP_S
+        ):
+            self._waiting.pop()  # one stamp far ahead would make all the others late
+            self._dropped[f"{name}_bad_stamp"] += 1
+        latest = self._waiting[-1].stamp if self._waiting else self._last_step
+        if reading.stamp <= latest:
+            return f"{name}_duplicate" if reading.stamp == latest else f"{name}_late"
+        self._waiting.append(reading)
+        if len(self._waiting) > MAX_WAITING:
+            self._waiting.popleft()
+            return f"{name}_without_odometry"
+        return None
+
+    @property
+    def waiting_for(self) -> str:
+        if self._waiting and (lead := self._waiting[-1].stamp - self._odometry.newest) > LEAP_S:
+            return f"odometry to catch up with scans that are stamped {lead:.0f} s ahead of it"
+        return ""
+
+    @property
+    def is_idle(self) -> bool:
+        """A quick test for the usual case, that of odometry between two scans."""
+        outage = self._odometry.newest - self._last_step > LASER_OUTAGE_S
+        return self._heard_laser and not self._waiting and not outage
+
+    def moments(self, *, final: bool = False) -> Iterator[Moment]:
+        """The steps that can be taken now; with `final`, without waiting for anything more."""
+        yield from self._blind_moments(final)
+        while self._waiting and (final or _end_of(self._waiting[0]) <= self._odometry.newest):
+            reading = self._waiting[0]
+            mount = self._mount_of(reading, final)
+            if mount is None:
+                return
+            self._waiting.popleft()
+            early, late = (
+                self._odometry.oldest - reading.stamp,
+                reading.stamp - self._odometry.newest,
+            )
+            if max(early, late) <= ODOMETRY_MARGIN_S:
+                yield self._moment(reading.stamp, reading, mount)
+            else:
+                self._dropped[f"{type(reading).__name__.lower()}_without_odometry"] += 1
+
+    def _blind_moments(self, final: bool) -> Iterator[Moment]:
+        """Steps on odometry alone, where no scan is to be expected."""
+        odometry = self._odometry
+        if self._waiting:
+            until = self._waiting[0].stamp - BLIND_PERIOD_S
+        elif final:
+            until = math.inf
+        elif self._heard_laser:
+            if odometry.newest - max(self._last_step, odometry.oldest) <= LASER_OUTAGE_S:
+                return
+            self._heard_laser, until = False, odometry.newest
+        elif odometry.newest - odometry.oldest > self._config.transform_timeout:
+            until = odometry.newest
+        else:
+            return
+        unseen = min(until, odometry.newest) - max(self._last_step, odometry.oldest)
+        if self._heard_laser and unseen < LONGEST_SCAN_PERIOD_S:
+            return
+        while (stamp := odometry.first_stamp_after(self._last_step + BLIND_PERIOD_S)) < math.inf:
+            if stamp > until:
+                return
+            yield self._moment(stamp, None, self._fallback)
+
+    def _moment(self, stamp: float, reading: Scan | Detections | None, mount: Mount) -> Moment:
+        odometry, last, self._last_step = self._odometry, self._last_step, stamp
+        start, seconds = odometry.at(stamp), _sweep_seconds(reading)
+        moment = Moment(stamp, start, reading, mount, start, seconds)
+        if seconds:
+            moment.odom_from_middle = odometry.at(moment.middle_stamp)
+            moment.sweep = se2.between(start, odometry.at(stamp + seconds))
+        moment.is_guessed = odometry.is_guessed(last, stamp)
+        moment.odom_from_reported = odometry.ours_from_reported
+        odometry.forget_before(stamp - max(HISTORY_S, 2 * self._config.transform_timeout))
+        return moment
+
+    def _mount_of(self, reading: Scan | Detections, final: bool) -> Mount | None:
+        """None while it is worth waiting for TF."""
+        frame = frame_name(reading.frame)
+        if not frame:
+            return self._fallback
+        if mount := self._frames.mount(self._source.base_frame, frame):
+            return mount
+        if frame not in self._unmounted:
+            if not final and self._odometry.newest - reading.stamp < self._config.transform_timeout:
+                return None
+            self._unmounted.add(frame)
+            self._notes.append(
+                f"no TF from {self._source.base_frame!r} to {frame!r}; using the setting "
+                f"sensor_mount {list(self._config.sensor_mount)} until there is one"
+            )
+        return self._fallback
+
+
+def _sweep_seconds(reading: Scan | Detections | None) -> float:
+    if not isinstance(reading, Scan):
+        return 0.0
+    seconds = reading.time_increment * (len(reading.ranges) - 1)
+    return seconds if abs(seconds) <= LONGEST_SWEEP_S else 0.0
+
+
+def _end_of(reading: Scan | Detections) -> float:
+    return reading.stamp + max(_sweep_seconds(reading), 0.0)
