@@ -1,23 +1,41 @@
 """Real-time landmark SLAM for robots in parks, orchards and forests.
 
-The public Python interface is what `__all__` names. Everything else may change.
+The public Python interface is what `__all__` names, as docs/python.md describes it. Everything else
+may change.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from loopy_sam_ros.errors import InputError
 
 if TYPE_CHECKING:
     from loopy_sam_ros.api.graph import Graph, Result
+    from loopy_sam_ros.api.streaming import Recording, Slam
+    from loopy_sam_ros.estimates import Landmarks, Step
+    from loopy_sam_ros.readings import Detections, Fix, Odometry, Scan, Transform
 
 __version__ = "0.1.0"
-__all__ = ["Graph", "InputError", "Result"]
+__all__ = [
+    "Detections",
+    "Fix",
+    "Graph",
+    "InputError",
+    "Landmarks",
+    "Odometry",
+    "Recording",
+    "Result",
+    "Scan",
+    "Slam",
+    "Step",
+    "Transform",
+]
+_HOMES = ("readings", "estimates", "api.streaming", "api.graph")  # the quickest to load first
 
 
 def __getattr__(name: str) -> Any:
-    """The solvers load on first use, so that the commands start quickly."""
+    """Each name loads on first use, so that the commands start quickly."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from loopy_sam_ros.api import graph
-
-    return getattr(graph, name)
+    modules = (import_module(f"{__name__}.{home}") for home in _HOMES)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))

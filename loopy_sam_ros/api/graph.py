@@ -1,4 +1,4 @@
-"""The Python interface to the batch solvers. docs/python.md has examples."""
+"""The Python interface to the batch solvers."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopy_sam_ros.api.arguments import LARGEST, checked_numbers
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.batch.marginals import Marginals
 from loopy_sam_ros.batch.parts import Parts, poses_of
@@ -28,7 +29,6 @@ from loopy_sam_ros.io.staging import staged
 _ORIGINS = {Variable.POINT: (0.0, 0.0), Variable.POSE: se2.IDENTITY, Variable.POSE_3D: se3.IDENTITY}
 _KINDS = {len(origin): kind for kind, origin in _ORIGINS.items()}
 _NAMES = {Variable.POINT: "a landmark", Variable.POSE: "a 2D pose", Variable.POSE_3D: "a 3D pose"}
-_LARGEST = 1e12
 
 
 @dataclass(frozen=True)
@@ -42,29 +42,16 @@ class Result:
     outliers: tuple[tuple[int, int], ...]
 
 
-def _numbers(given: ArrayLike, name: str, *shapes: tuple[int, ...]) -> Floats:
-    try:
-        numbers = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        numbers = np.empty(0)
-    if numbers.shape not in shapes or not (abs(numbers) < _LARGEST).all():
-        sizes = " or ".join(" x ".join(map(str, shape)) for shape in shapes)
-        raise InputError(f"the {name} is {given!r:.80}; give {sizes} finite numbers")
-    if numbers.shape == (7,) and not numbers[3:].any():
-        raise InputError(f"the {name} has a quaternion of zero; use 0, 0, 0, 1 for no rotation")
-    return numbers
-
-
 def _whitener(size: int, **forms: ArrayLike | None) -> list[float]:
     given = [(name, value) for name, value in forms.items() if value is not None]
     if len(given) != 1:
         raise InputError("give exactly one of sigmas, covariance and information")
     name, value = given[0]
-    numbers = _numbers(value, name, (size,) if name == "sigmas" else (size, size))
+    numbers = checked_numbers(value, name, (size,) if name == "sigmas" else (size, size))
     try:
         if np.allclose(numbers, numbers.T):
             whitener = getattr(noise, f"from_{name}")(numbers)
-            if (abs(whitener) < _LARGEST).all():
+            if (abs(whitener) < LARGEST).all():
                 return list(whitener.ravel())
     except np.linalg.LinAlgError:
         pass
@@ -125,7 +112,7 @@ class Graph:
         return np.array(self._complete().value(self._variables[key]))
 
     def __setitem__(self, key: int, value: ArrayLike) -> None:
-        numbers = _numbers(value, "value", *((size,) for size in _KINDS))
+        numbers = checked_numbers(value, "value", *((size,) for size in _KINDS))
         (variable,) = self._declare([key], [_KINDS[len(numbers)]])
         self._graph.set_values([variable], [numbers])
         self._missing.discard(variable)
@@ -147,7 +134,7 @@ class Graph:
         information: ArrayLike | None = None,
     ) -> None:
         """Pose `second` as seen from pose `first`. In 3D, noise is over x, y, z, qx, qy, qz."""
-        numbers = _numbers(motion, "motion", (3,), (7,))
+        numbers = checked_numbers(motion, "motion", (3,), (7,))
         kind, size = (Factor.BETWEEN, 3) if len(numbers) == 3 else (Factor.BETWEEN_3D, 6)
         whitener = _whitener(size, sigmas=sigmas, covariance=covariance, information=information)
         self._add(kind, [first, second], numbers, whitener)
@@ -164,7 +151,7 @@ class Graph:
     ) -> None:
         """A landmark's x and y in the frame of a 2D pose."""
         whitener = _whitener(2, sigmas=sigmas, covariance=covariance, information=information)
-        self._add(Factor.XY, [pose, landmark], _numbers(point, "point", (2,)), whitener)
+        self._add(Factor.XY, [pose, landmark], checked_numbers(point, "point", (2,)), whitener)
 
     def chi2(self) -> float:
         """The sum of squared whitened residuals, as g2o defines them."""

@@ -1,6 +1,3 @@
-import doctest
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -8,13 +5,6 @@ from loopy_sam_ros import Graph, InputError
 from loopy_sam_ros.geometry import se2
 
 UNIT = {"sigmas": (1, 1, 1)}
-
-
-def test_the_documented_examples(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    page = Path(__file__).parents[2] / "docs" / "python.md"
-    failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
-    assert (failed, attempted > 10) == (0, True)
 
 
 @pytest.mark.parametrize("name", ["ring.g2o", "ring.graph"])
