@@ -20,6 +20,7 @@ DEVELOPMENT_REQUIRES = [
     "cython-lint",
     "evo",
     "gtsam",
+    "import-linter",
     "mypy",
     "pytest",
     "pytest-xdist",

@@ -40,11 +40,6 @@ def test_every_import_has_a_rosdep_key():
     assert imported - sys.stdlib_module_names - declared - PIP_ONLY == {"loopy_sam_ros"}
 
 
-def test_only_the_ros_shell_imports_rclpy():
-    users = [path for path in PACKAGE.rglob("*.py") if "rclpy" in imported_by(path)]
-    assert {path.relative_to(PACKAGE).parts[0] for path in users} == {"ros"}
-
-
 def test_the_node_loads_without_the_pip_only_libraries():
     pytest.importorskip("rclpy")
     hide = f"import sys; sys.modules.update(dict.fromkeys({sorted(PIP_ONLY)}))"
