@@ -56,10 +56,20 @@ class ChunkedStorage(Storage):
                 is_whole = False
         if not is_whole:
             self.faults.add(CUT_OFF)
+        unread = []
         for chunk in self._chunks:
             is_doubtful = not is_whole and chunk is self._chunks[-1]
             if is_doubtful or not chunk.counts or chunk.counts.keys() - self.channels.keys():
                 self._survey(chunk)
+            else:
+                unread.append(chunk)
+        # A channel or its type may be defined in a chunk that has none of its messages.
+        used = {key for chunk in self._chunks for key in chunk.counts}
+        for chunk in unread:
+            if all(map(self._is_defined, used)):
+                break
+            self._read(chunk)
+        for chunk in self._chunks:
             self.counts.update(chunk.counts)
         self.start = min((chunk.start for chunk in self._chunks), default=0)
 
@@ -70,6 +80,9 @@ class ChunkedStorage(Storage):
     @abstractmethod
     def _entries(self, content: bytes) -> Iterator[Entry]:
         """The whole messages in an unpacked chunk. Its channels go into `channels`."""
+
+    def _is_defined(self, key: int) -> bool:
+        return key in self.channels
 
     def _add_loose(self, start: int, end: int) -> None:
         last = self._chunks[-1] if self._chunks else None

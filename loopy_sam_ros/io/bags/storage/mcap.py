@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -28,7 +29,17 @@ def _text(content: bytes, at: int) -> tuple[str, int]:
 class McapStorage(ChunkedStorage):
     def __init__(self, path: Path) -> None:
         self._types: dict[int, str] = {}
+        self._schemas: dict[int, int] = {}  # by channel; 0 stands for none
         super().__init__(path)
+        # Only now, because a channel may be read before its schema.
+        for key, schema in self._schemas.items():
+            if schema in self._types:
+                msgtype = ros2_type(self._types[schema])
+                self.channels[key] = replace(self.channels[key], msgtype=msgtype)
+
+    def _is_defined(self, key: int) -> bool:
+        schema = self._schemas.get(key)
+        return schema == 0 or schema in self._types
 
     def _walk(self, file: BinaryIO) -> bool:
         at = len(MAGIC)
@@ -66,7 +77,8 @@ class McapStorage(ChunkedStorage):
                 key, time = _MESSAGE_HEAD.unpack_from(content, at)
                 yield key, time, at + _MESSAGE_HEAD.size, end
             elif kind == _SCHEMA:
-                self._types[struct.unpack_from("<H", content, at)[0]] = _text(content, at + 2)[0]
+                (key,) = struct.unpack_from("<H", content, at)
+                self._types.setdefault(key, _text(content, at + 2)[0])
             elif kind == _CHANNEL:
                 self._add_channel(content[at:end])
 
@@ -79,6 +91,6 @@ class McapStorage(ChunkedStorage):
         while at < end:
             name, at = _text(record, at)
             metadata[name], at = _text(record, at)
-        msgtype = ros2_type(self._types.get(schema, "unknown"))
         qos, latched = metadata.get("offered_qos_profiles", ""), metadata.get("latching") == "1"
-        self.channels.setdefault(key, Channel(topic, msgtype, encoding, qos, latched))
+        self._schemas.setdefault(key, schema)
+        self.channels.setdefault(key, Channel(topic, "unknown", encoding, qos, latched))
