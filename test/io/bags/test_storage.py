@@ -2,7 +2,10 @@
 
 import shutil
 import sqlite3
+import struct
+import tracemalloc
 from contextlib import closing
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -13,12 +16,15 @@ from rosbags.typesys import Stores, get_typestore
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.io.bags.reader import Bag
+from loopy_sam_ros.io.bags.storage import files
 from loopy_sam_ros.io.bags.storage.files import bag_paths, open_storage
+from loopy_sam_ros.io.bags.storage.unpacking import unpack, unpack_exactly, unpack_file
 from loopy_sam_ros.io.bags.writer import write_bag
 from loopy_sam_ros.readings import Odometry, Scan
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)
 ROS1_STORE = get_typestore(Stores.ROS1_NOETIC)
+OPENS_ROS2_FILES = not version("rosbags").startswith("0.10.")
 FORMS = [
     *("sqlite3", "sqlite3 file", "sqlite3 message"),
     *("mcap", "mcap file", "mcap message", "mcap storage"),
@@ -159,10 +165,136 @@ def test_real_bags_whole_and_cut_off(data, tmp_path, name):
         return [(c.topic, time, content) for c, time, content in storage.messages(storage.channels)]
 
     (file,) = bag_paths(data / "bags" / name)
-    with AnyReader([file], default_typestore=STORE) as reader:
+    if file.suffix == ".mcap" and not OPENS_ROS2_FILES:
+        pytest.skip("this rosbags cannot be the reference for a bare file")
+    with AnyReader(
+        [file.parent if file.suffix == ".db3" else file], default_typestore=STORE
+    ) as reader:
         expected = [(c.topic, time, bytes(content)) for c, time, content in reader.messages()]
     assert messages(file) == expected
     (tmp_path / "half").write_bytes(file.read_bytes()[: file.stat().st_size // 2])
     half = messages(tmp_path / "half")
     assert len(half) > 0.25 * len(expected)
     assert set(half) <= set(expected)
+
+
+def by_salvage(path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "open_with_fallback", lambda _, salvage: salvage())
+        return read(path)
+
+
+def forbid_salvage(monkeypatch):
+    for name in ("salvage_db3", "SalvagedMcap", "SalvagedRos1"):
+        monkeypatch.setattr(files, name, lambda path: pytest.fail(f"salvaged {path}"))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_rosbags_reads_what_is_intact(tmp_path, stored, form, monkeypatch):
+    if not OPENS_ROS2_FILES and "ros1" not in form:
+        pytest.skip("this rosbags opens no single ROS 2 file")
+    path, file = write(tmp_path / "bag", form, stored)
+    (tmp_path / "what? 100%").mkdir()
+    moved = shutil.copy(file, tmp_path / "what? 100%")
+    forbid_salvage(monkeypatch)
+    assert read(path) == read(moved) == (stored, [])
+
+
+@pytest.mark.parametrize("name", ["husky_gps_ros1", "neato_ros1", "tb3_polito", "tb4_sim_mcap"])
+def test_rosbags_and_salvage_agree_on_real_bags(data, tmp_path, name, monkeypatch):
+    (file,) = bag_paths(data / "bags" / name)
+    salvaged = {".db3": files.salvage_db3, ".mcap": files.SalvagedMcap, ".bag": files.SalvagedRos1}
+    expected = salvaged[file.suffix](file)
+    if OPENS_ROS2_FILES:
+        forbid_salvage(monkeypatch)
+    found = open_storage(file, tmp_path / "scratch")
+    assert (found.channels, found.counts) == (expected.channels, expected.counts)
+    assert list(found.messages(found.channels)) == list(expected.messages(expected.channels))
+
+
+@pytest.mark.parametrize("form", ["sqlite3", "mcap", "ros1"])
+def test_messages_of_equal_time_keep_their_order(tmp_path, stored, form):
+    tied = [(topic, kind, 10**9, data) for topic, kind, _, data in stored[:20]]
+    assert read(write(tmp_path / "bag", form, tied)[0])[0] == tied
+
+
+@pytest.mark.parametrize("form", ["sqlite3", "mcap", "mcap storage", "ros1", "ros1 lz4"])
+def test_damage_midway_loses_no_more_than_salvage_does(tmp_path, stored, form, monkeypatch):
+    _, file = write(tmp_path / "bag", form, stored)
+    content = file.read_bytes()
+    for share in (0.3, 0.5, 0.9):
+        at = int(share * len(content))
+        file.write_bytes(content[:at] + bytes(20_000) + content[at + 20_000 :])
+        found, expected = read(file)[0], by_salvage(file, monkeypatch)[0]
+        assert set(found) >= set(expected)
+        assert len({message[2] for message in found}) == len(found)
+
+
+def test_salvage_carries_on_after_a_damaged_chunk(tmp_path, stored, monkeypatch):
+    _, file = write(tmp_path / "bag", "ros1 bz2", stored)
+    content = bytearray(file.read_bytes())
+    content[content.index(b"BZh9", len(content) // 2) + 100] ^= 255
+    file.write_bytes(content)
+    found, notes = read(file)
+    assert (found, notes) == by_salvage(file, monkeypatch)
+    assert (found[0], found[-1]) == (stored[0], stored[-1])
+    assert notes == ["bag.bag has damaged parts; using what can be read"]
+
+
+def test_a_db3_file_that_rosbags_refuses(tmp_path, stored):
+    path, file = write(tmp_path / "bag", "sqlite3", stored[:4])
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute("UPDATE message_definitions SET encoding = 'unknown'")
+    assert read(path) == (stored[:4], [])
+
+
+def zstd_zeros(blocks):
+    """A frame of so many times 128 KiB."""
+    heads = [(2**20 + 2 + (n == blocks - 1)).to_bytes(3, "little") for n in range(blocks)]
+    return b"\x28\xb5\x2f\xfd\x00\x38" + b"".join(head + b"\0" for head in heads)
+
+
+def test_an_indexed_chunk_that_lies_about_its_size(tmp_path, stored):
+    _, file = write(tmp_path / "bag", "mcap storage", stored)
+    content = bytearray(file.read_bytes())
+    at = content.index(b"zstd") + 12
+    (size,) = struct.unpack_from("<Q", content, at - 8)
+    frame = zstd_zeros(3000)
+    spare = size - len(frame) - 8
+    content[at : at + size] = frame + struct.pack("<II", 0x184D2A50, spare) + bytes(spare)
+    file.write_bytes(content)
+    tracemalloc.start()
+    try:
+        found, notes = read(file)
+        assert tracemalloc.get_traced_memory()[1] < 2**27
+    finally:
+        tracemalloc.stop()
+    assert found[-1] == stored[-1]
+    assert "has damaged parts" in notes[0]
+
+
+def test_zstd_frames_and_limits(tmp_path):
+    assert unpack(zstd_zeros(3000), "zstd", 1000) == bytes(1000)
+    assert unpack_exactly(zstd_zeros(2), "zstd", 2**18) == bytes(2**18)
+    with pytest.raises(ValueError, match="one whole frame"):
+        unpack_exactly(zstd_zeros(2) * 2, "zstd", 2**18)
+    packed, plain = tmp_path / "packed", tmp_path / "plain"
+    packed.write_bytes(zstd_zeros(3) * 2)
+    assert unpack_file(packed, plain)
+    assert plain.stat().st_size == 6 * 2**17
+    packed.write_bytes(zstd_zeros(3000))
+    with pytest.raises(InputError, match="over 1000 times its size"):
+        unpack_file(packed, plain)
+
+
+@pytest.mark.parametrize("form", ["sqlite3", "mcap", "ros1"])
+def test_a_message_over_the_limit_is_withheld(tmp_path, stored, form):
+    topic, kind, time, data = stored[3]
+    scan = STORE.deserialize_cdr(data, kind)
+    scan.ranges = np.zeros(2**22, np.float32)
+    large = topic, kind, time, bytes(STORE.serialize_cdr(scan, kind))
+    _, file = write(tmp_path / "bag", form, [*stored[:3], large, *stored[4:6]])
+    storage = open_storage(file, tmp_path / "scratch")
+    withheld = [content is None for _, _, content in storage.messages(storage.channels)]
+    assert withheld == [False, False, False, True, False, False]
+    assert not storage.faults

@@ -1,5 +1,5 @@
 """The files that hold a bag's messages.
 
-rosbags decodes the messages, but its readers refuse a file that is cut off and unpack without
-limit. These read what is there, and need neither an index nor type definitions.
+`db3`, `mcap` and `ros1` read intact files through rosbags, within the limits on size. `salvage`
+has hand-written readers for all other files, and `fallback` changes over to them.
 """

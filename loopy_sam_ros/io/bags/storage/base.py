@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 MAX_MESSAGE_BYTES = 2**24
+MAX_CHUNK_BYTES = 2**28
 CUT_OFF = "is cut off"
 DAMAGED = "has damaged parts"
 

@@ -1,72 +1,51 @@
-"""rosbag2's SQLite files."""
+"""Intact db3 files, through rosbags."""
 
 from __future__ import annotations
 
-import shutil
-import sqlite3
+import copy
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import closing
+from importlib import import_module
 from pathlib import Path
+from urllib.parse import quote
 
-from loopy_sam_ros.io.bags.storage.base import (
-    DAMAGED,
-    MAX_MESSAGE_BYTES,
-    Channel,
-    Message,
-    Storage,
-)
-from loopy_sam_ros.io.bags.storage.db3_pages import SalvagedDb3, channel_of
+from loopy_sam_ros.io.bags.storage.base import MAX_MESSAGE_BYTES, Channel
+from loopy_sam_ros.io.bags.storage.db3_file import channel_of, has_whole_pages
+from loopy_sam_ros.io.bags.storage.fallback import IntactFile, Row, require
 
 MAGIC = b"SQLite format 3\x00"
 
 
-def _connect(path: Path) -> sqlite3.Connection:
-    uri = f"{path.absolute().as_uri()}?immutable=1"
-    return sqlite3.connect(uri, uri=True, check_same_thread=False)
-
-
-class Db3Storage(Storage):
+class IntactDb3(IntactFile):
     def __init__(self, path: Path) -> None:
-        super().__init__()
+        from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
+
+        require(has_whole_pages(path), "whole pages")
         self._path = path
-        with closing(_connect(path)) as database:
-            for key, *columns in database.execute("SELECT * FROM topics"):
-                self.channels[key] = channel_of(columns)
-            for key, count in database.execute(
-                "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
-            ):
-                self.counts[key] = count
-            (start,) = database.execute("SELECT min(timestamp) FROM messages").fetchone()
-        self.start = start if isinstance(start, int) else 0
+        # rosbags puts the path into a URI as it stands.
+        with closing(Sqlite3Reader(Path(quote(bytes(path.absolute()))))) as reader:
+            reader.open()
+            assert reader.dbconn
+            # The rows keep the QoS as text, so a split bag's salvaged parts get equal channels.
+            topics = reader.dbconn.execute("SELECT * FROM topics")
+            self.channels = {key: channel_of(columns) for key, *columns in topics}
+            self.counts = Counter({link.id: link.msgcount for link in reader.connections})
+            self.start = reader.metadata.start_time
+            require(isinstance(self.start, int), "whole times")
+            self._reader = copy.copy(reader)
+            self._reader.connections = list(reader.connections)  # closing clears the list
 
-    def messages(self, wanted: Mapping[int, Channel]) -> Iterator[Message]:
-        query = (
-            "SELECT topic_id, timestamp, CASE WHEN length(data) <= ? THEN CAST(data AS BLOB) END "
-            f"FROM messages WHERE topic_id IN ({','.join('?' * len(wanted))}) "
-            "AND typeof(timestamp) = 'integer' ORDER BY timestamp, id"
-        )
-        with closing(_connect(self._path)) as database:
-            try:
-                for key, time, data in database.execute(query, (MAX_MESSAGE_BYTES, *wanted)):
-                    yield wanted[key], time, data
-            except sqlite3.DatabaseError:
-                self.faults.add(DAMAGED)
-
-
-def open_db3(path: Path, scratch: Path) -> Storage:
-    """`scratch` is a free name for a temporary file."""
-    log = Path(f"{path}-wal")
-    try:
-        if log.is_file() and log.stat().st_size:
-            # A killed recorder's last messages are in its log. Applying that changes the files.
-            shutil.copyfile(log, f"{scratch}-wal")
-            path = shutil.copyfile(path, scratch)
-            with closing(sqlite3.connect(path)) as database:
-                database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-        with path.open("rb") as file:
-            page_size = int.from_bytes(file.read(18)[16:], "big")
-        if page_size and path.stat().st_size % page_size == 0:  # SQLite would read on in zeros
-            return Db3Storage(path)
-    except (sqlite3.DatabaseError, ValueError):
-        pass
-    return SalvagedDb3(path)
+    def rows(self, wanted: Mapping[int, Channel]) -> Iterator[Row]:
+        apsw = import_module("apsw")  # rosbags brings it
+        # A connection for each pass, as opening the reader again would count all the rows again.
+        reader = copy.copy(self._reader)
+        uri = f"{self._path.absolute().as_uri()}?immutable=1"
+        flags = apsw.SQLITE_OPEN_READONLY | apsw.SQLITE_OPEN_URI
+        with closing(apsw.Connection(uri, flags)) as database:
+            database.limit(apsw.SQLITE_LIMIT_LENGTH, MAX_MESSAGE_BYTES)
+            reader.dbconn = database
+            links = [link for link in reader.connections if link.id in wanted]
+            for link, time, data in reader.messages(links):
+                require(isinstance(data, bytes), "a blob")
+                yield link.id, time, data

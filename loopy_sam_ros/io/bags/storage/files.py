@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path, PurePath
 
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.io.bags.storage import db3, mcap, ros1
 from loopy_sam_ros.io.bags.storage.base import CUT_OFF, Storage
+from loopy_sam_ros.io.bags.storage.db3_file import with_log_applied
+from loopy_sam_ros.io.bags.storage.fallback import open_with_fallback
+from loopy_sam_ros.io.bags.storage.salvage.db3_sql import salvage_db3
+from loopy_sam_ros.io.bags.storage.salvage.mcap import SalvagedMcap
+from loopy_sam_ros.io.bags.storage.salvage.ros1 import SalvagedRos1
 from loopy_sam_ros.io.bags.storage.unpacking import ZSTD_MAGIC, unpack_file
 from loopy_sam_ros.io.text.decoding import read_text
 
@@ -93,13 +99,13 @@ def open_storage(path: Path, scratch: Path) -> Storage | None:
     if _head(path).startswith(ZSTD_MAGIC):
         is_whole, path = unpack_file(path, scratch), scratch
     head = _head(path)
-    storage: Storage
     if head.startswith(db3.MAGIC):
-        storage = db3.open_db3(path, scratch)
+        path = with_log_applied(path, scratch)
+        storage = open_with_fallback(partial(db3.IntactDb3, path), partial(salvage_db3, path))
     elif head.startswith(mcap.MAGIC):
-        storage = mcap.McapStorage(path)
+        storage = open_with_fallback(partial(mcap.IntactMcap, path), partial(SalvagedMcap, path))
     elif head.startswith(ros1.MAGIC):
-        storage = ros1.Ros1Storage(path)
+        storage = open_with_fallback(partial(ros1.IntactRos1, path), partial(SalvagedRos1, path))
     else:
         return None
     if not is_whole:

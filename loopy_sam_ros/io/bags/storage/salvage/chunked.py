@@ -15,6 +15,7 @@ from typing import BinaryIO
 from loopy_sam_ros.io.bags.storage.base import (
     CUT_OFF,
     DAMAGED,
+    MAX_CHUNK_BYTES,
     MAX_MESSAGE_BYTES,
     Channel,
     Message,
@@ -23,7 +24,6 @@ from loopy_sam_ros.io.bags.storage.base import (
 )
 from loopy_sam_ros.io.bags.storage.unpacking import unpack
 
-MAX_CHUNK_BYTES = 2**28
 _LOOSE_BYTES = 2**20
 _MALFORMED = (ValueError, KeyError, struct.error)
 # A message in a chunk: its channel's id, its time, and where its content starts and ends.

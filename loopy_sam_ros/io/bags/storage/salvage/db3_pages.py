@@ -19,18 +19,12 @@ from loopy_sam_ros.io.bags.storage.base import (
     Message,
     Storage,
     in_time_order,
-    ros2_type,
 )
+from loopy_sam_ros.io.bags.storage.db3_file import channel_of
 
 _TABLE_LEAF = b"\x0d"
 _FIXED_SIZES = (0, 1, 2, 3, 4, 6, 8, 8, 0, 0, 0, 0)  # by serial type; blobs and text follow
 _PAGES_A_PART = 256
-
-
-def channel_of(columns: Sequence[Any]) -> Channel:
-    """From a row of the topics table, without its id. The oldest bags have no QoS."""
-    topic, msgtype, encoding, *rest = map(str, columns)
-    return Channel(topic, ros2_type(msgtype), encoding, rest[0] if rest else "")
 
 
 def _varint(content: bytes, at: int) -> tuple[int, int]:
@@ -71,7 +65,7 @@ def _is_topic(columns: Sequence[Any]) -> bool:
     return [type(text) for text in texts] == [str] * 3 and columns[0] is None and "/" in texts[1]
 
 
-class SalvagedDb3(Storage):
+class Db3Pages(Storage):
     def __init__(self, path: Path) -> None:
         super().__init__()
         self._path, self._size = path, path.stat().st_size
