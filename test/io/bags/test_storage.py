@@ -24,7 +24,8 @@ from loopy_sam_ros.readings import Odometry, Scan
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)
 ROS1_STORE = get_typestore(Stores.ROS1_NOETIC)
-OPENS_ROS2_FILES = not version("rosbags").startswith("0.10.")
+ROSBAGS = tuple(map(int, version("rosbags").split(".")[:3]))
+OPENS_ROS2_FILES = ROSBAGS >= (0, 11)
 FORMS = [
     *("sqlite3", "sqlite3 file", "sqlite3 message"),
     *("mcap", "mcap file", "mcap message", "mcap storage"),
@@ -165,8 +166,8 @@ def test_real_bags_whole_and_cut_off(data, tmp_path, name):
         return [(c.topic, time, content) for c, time, content in storage.messages(storage.channels)]
 
     (file,) = bag_paths(data / "bags" / name)
-    if file.suffix == ".mcap" and not OPENS_ROS2_FILES:
-        pytest.skip("this rosbags cannot be the reference for a bare file")
+    if file.suffix == ".mcap" and ROSBAGS <= (0, 11, 6):
+        pytest.skip("this rosbags cannot read this file, so there is no reference")
     with AnyReader(
         [file.parent if file.suffix == ".db3" else file], default_typestore=STORE
     ) as reader:
@@ -205,7 +206,7 @@ def test_rosbags_and_salvage_agree_on_real_bags(data, tmp_path, name, monkeypatc
     (file,) = bag_paths(data / "bags" / name)
     salvaged = {".db3": files.salvage_db3, ".mcap": files.SalvagedMcap, ".bag": files.SalvagedRos1}
     expected = salvaged[file.suffix](file)
-    if OPENS_ROS2_FILES:
+    if ROSBAGS > (0, 11, 6):  # older ones fail on zstd frames that do not state their size
         forbid_salvage(monkeypatch)
     found = open_storage(file, tmp_path / "scratch")
     assert (found.channels, found.counts) == (expected.channels, expected.counts)
