@@ -11,12 +11,12 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from rosbags.rosbag2.reader import zstd
 
 from loopy_sam_ros.io.bags.storage import mcap
 from loopy_sam_ros.io.bags.writer import write_bag
 from loopy_sam_ros.io.text.decoding import MAX_TABLE_BYTES
 from loopy_sam_ros.readings import MAX_BEAMS, MAX_DETECTIONS, Detections, Odometry, Scan
+from support.zstd import zstd_zeros
 
 # The cap leaves 200 MiB beyond the libraries, which is less than the large inputs unpack to.
 CAPPED = """
@@ -74,8 +74,7 @@ def write_texts(folder):
 def write_bags(folder):
     write_bag(folder / "beams", [*ODOMETRY, Scan(1.2, np.ones(MAX_BEAMS + 1), 0, 1e-5, 0, 9)])
     write_bag(folder / "cloud", [*ODOMETRY, Detections(1.2, np.ones((MAX_DETECTIONS + 1, 2)))])
-    packer = zstd.ZstdCompressor(1)
-    packed = b"".join(packer.compress(MEBIBYTE) for _ in range(300)) + packer.flush()
+    packed = zstd_zeros(8 * 300)
     for name, data in (("message", MEBIBYTE * 17), ("packed-message", packed)):
         write_bag(folder / name, ODOMETRY[:1])
         with closing(sqlite3.connect(folder / name / f"{name}.db3")) as database, database:

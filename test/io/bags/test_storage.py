@@ -21,6 +21,7 @@ from loopy_sam_ros.io.bags.storage.files import bag_paths, open_storage
 from loopy_sam_ros.io.bags.storage.unpacking import unpack, unpack_exactly, unpack_file
 from loopy_sam_ros.io.bags.writer import write_bag
 from loopy_sam_ros.readings import Odometry, Scan
+from support.zstd import zstd_zeros
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)
 ROS1_STORE = get_typestore(Stores.ROS1_NOETIC)
@@ -247,12 +248,6 @@ def test_a_db3_file_that_rosbags_refuses(tmp_path, stored):
     with closing(sqlite3.connect(file)) as database, database:
         database.execute("UPDATE message_definitions SET encoding = 'unknown'")
     assert read(path) == (stored[:4], [])
-
-
-def zstd_zeros(blocks):
-    """A frame of so many times 128 KiB."""
-    heads = [(2**20 + 2 + (n == blocks - 1)).to_bytes(3, "little") for n in range(blocks)]
-    return b"\x28\xb5\x2f\xfd\x00\x38" + b"".join(head + b"\0" for head in heads)
 
 
 def test_an_indexed_chunk_that_lies_about_its_size(tmp_path, stored):
