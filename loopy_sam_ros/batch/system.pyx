@@ -8,11 +8,27 @@ from loopy_sam_ros.graph.blocks cimport copy, fill
 from loopy_sam_ros.graph.linearization cimport Linearization
 from loopy_sam_ros.graph.models cimport MAX_DIM, Linear, retract
 from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore, VariableRecord
+from loopy_sam_ros.graph.views cimport View, double_view, int_view
 from loopy_sam_ros.sparse.index_set cimport add, clear
 from loopy_sam_ros.sparse.ordering cimport MinimumDegree
 from loopy_sam_ros.sparse.refactor cimport Refactorizer
 from loopy_sam_ros.sparse.substitution cimport solve_path
 from loopy_sam_ros.sparse.triangle cimport Row, Triangle
+
+
+cdef object double_array(const double* numbers, size_t count):
+    array = np.empty(count)
+    copy(numbers, double_view(array, count).data, count)
+    return array
+
+
+cdef object int_array(const int* numbers, size_t count):
+    cdef size_t i
+    array = np.empty(count, np.intc)
+    cdef View[int] out = int_view(array, count)
+    for i in range(count):
+        out[i] = numbers[i]
+    return array
 
 
 cdef void relinearize(Linearization linearization) nogil:
@@ -67,7 +83,7 @@ cdef class DirectSystem(Refactorizer):
         cdef size_t i
         cdef Row* row
         step = np.empty(triangle.rhs.size())
-        cdef double[::1] out = step
+        cdef View[double] out = double_view(step, triangle.rhs.size())
         with nogil:
             relinearize(triangle.linearization)
             fill(triangle.rhs.data(), 0, triangle.rhs.size())
@@ -78,7 +94,7 @@ cdef class DirectSystem(Refactorizer):
             self.cholesky.eliminate(&self.order, damping)
             for i in range(self.order.size(), 0, -1):
                 solve_path(triangle, self.order[i - 1])
-            copy(triangle.linearization.delta.data(), &out[0], out.shape[0])
+            copy(triangle.linearization.delta.data(), out.data, out.count)
         return step
 
 
@@ -94,18 +110,19 @@ cdef class Mover:
     def restore(self):
         copy(self.start.data(), self.graph.stored.data(), self.start.size())
 
-    def move(self, const double[::1] step, double share):
+    def move(self, step, double share):
         cdef VariableRecord* record
         cdef double scaled[MAX_DIM]
         cdef size_t variable
         cdef int i
-        if <size_t>step.shape[0] != self.graph.column_owner.size():
+        if <size_t>len(step) != self.graph.column_owner.size():
             raise ValueError("the step does not fit the graph")
+        cdef View[double] delta = double_view(step, len(step))
         with nogil:
             for variable in range(self.graph.variable.size()):
                 record = &self.graph.variable[variable]
                 for i in range(record.dim):
-                    scaled[i] = share * step[record.column + i]
+                    scaled[i] = share * delta[record.column + i]
                 retract(
                     record.kind, &self.start[record.value_at], scaled,
                     &self.graph.stored[record.value_at],
@@ -145,12 +162,12 @@ def jacobian_rows(GraphStore graph not None):
                 starts.push_back(columns.size())
                 residuals.push_back(linear.residual[k])
     return (
-        np.array(<double[:entries.size()]>entries.data()),
-        np.array(<int[:columns.size()]>columns.data()),
-        np.array(<int[:starts.size()]>starts.data()),
-        np.array(<double[:residuals.size()]>residuals.data()),
+        double_array(entries.data(), entries.size()),
+        int_array(columns.data(), columns.size()),
+        int_array(starts.data(), starts.size()),
+        double_array(residuals.data(), residuals.size()),
     )
 
 
 def column_owners(GraphStore graph not None):
-    return np.array(<int[:graph.column_owner.size()]>graph.column_owner.data())
+    return int_array(graph.column_owner.data(), graph.column_owner.size())

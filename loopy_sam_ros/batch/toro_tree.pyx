@@ -14,6 +14,7 @@ from libcpp.vector cimport vector
 from loopy_sam_ros.graph.blocks cimport fill
 from loopy_sam_ros.graph.models cimport set3, wrap
 from loopy_sam_ros.graph.quaternion cimport from_rotation_vector, normalize, product
+from loopy_sam_ros.graph.views cimport Rows, View, double_rows, double_view, int_view, writable
 
 
 cdef inline void rotate(const double* q, double* v) nogil:
@@ -65,16 +66,19 @@ cdef void slerp(
 
 @cython.final
 cdef class Tree:
-    cdef const int[::1] parent, first, second
+    cdef View[int] parent, first, second
+    cdef tuple arrays  # keeps those views valid
     cdef vector[int] up, down  # one path, from each end to just below the top
 
-    def __init__(self, const int[::1] parent, const int[::1] first, const int[::1] second):
+    def __init__(self, parent, first, second):
         parents, ends = np.asarray(parent), np.stack([first, second])
         if ((parents < -1) | (parents >= np.arange(len(parents)))).any():
             raise ValueError("a parent must come before its children")
         if ((ends < 0) | (ends >= len(parents))).any():
             raise IndexError("a constraint names a node that is not in the tree")
-        self.parent, self.first, self.second = parent, first, second
+        self.arrays = parents, ends
+        self.parent = int_view(parents, len(parents))
+        self.first, self.second = int_view(ends[0], len(first)), int_view(ends[1], len(first))
 
     cdef void find_path(self, int constraint) nogil:
         cdef int a = self.first[constraint], b = self.second[constraint]
@@ -110,57 +114,55 @@ cdef class Tree:
             for i in range(self.down.size()):
                 parameters[dim * self.down[i] + k] += compliance[self.down[i]] * force[k]
 
-    def loads(self, const double[::1] weights):
-        totals = np.zeros(self.parent.shape[0])
-        cdef double[::1] total = totals
+    def loads(self, weights):
+        cdef View[double] weight = double_view(weights, self.first.count)
+        totals = np.zeros(self.parent.count)
+        cdef View[double] total = double_view(totals, self.parent.count)
         cdef int constraint
         cdef size_t i
         with nogil:
-            for constraint in range(self.first.shape[0]):
+            for constraint in range(<int>self.first.count):
                 self.find_path(constraint)
                 for i in range(self.up.size()):
-                    total[self.up[i]] += weights[constraint]
+                    total[self.up[i]] += weight[constraint]
                 for i in range(self.down.size()):
-                    total[self.down[i]] += weights[constraint]
+                    total[self.down[i]] += weight[constraint]
         return totals
 
-    def path_sums(self, const double[::1] by_node):
-        sums = np.empty(self.first.shape[0])
-        cdef double[::1] out = sums
+    def path_sums(self, by_node):
+        cdef View[double] terms = double_view(by_node, self.parent.count)
+        sums = np.empty(self.first.count)
+        cdef View[double] out = double_view(sums, self.first.count)
         cdef int constraint
         with nogil:
-            for constraint in range(self.first.shape[0]):
+            for constraint in range(<int>self.first.count):
                 self.find_path(constraint)
-                self.along_path(&by_node[0], 1, 1, &out[constraint])
+                self.along_path(terms.data, 1, 1, &out[constraint])
         return sums
 
-    def sweep_angles(
-        self,
-        double[:, ::1] turns,
-        const double[::1] compliance,
-        const double[:, ::1] measured,
-        const double[::1] pulls,
-        const int[::1] order,
-    ):
+    def sweep_angles(self, turns, compliance, measured, pulls, order):
+        cdef Rows[double] turn = double_rows(writable(turns), self.parent.count, 1)
+        cdef View[double] yields = double_view(compliance, self.parent.count)
+        cdef Rows[double] target = double_rows(measured, self.first.count, 1)
+        cdef View[double] pull = double_view(pulls, self.first.count)
+        cdef View[int] visit = int_view(order, len(order))
         cdef int i, constraint
         cdef double angle, give, force
         with nogil:
-            for i in range(order.shape[0]):
-                constraint = order[i]
+            for i in range(<int>visit.count):
+                constraint = visit[i]
                 self.find_path(constraint)
-                self.along_path(&turns[0, 0], 1, -1, &angle)
-                self.along_path(&compliance[0], 1, 1, &give)
-                force = gain(pulls[constraint], give) * wrap(measured[constraint, 0] - angle)
-                self.spread(&turns[0, 0], 1, &compliance[0], &force)
+                self.along_path(turn.data, 1, -1, &angle)
+                self.along_path(yields.data, 1, 1, &give)
+                force = gain(pull[constraint], give) * wrap(target[constraint][0] - angle)
+                self.spread(turn.data, 1, yields.data, &force)
 
-    def sweep_rotations(
-        self,
-        double[:, ::1] turns,
-        const double[::1] compliance,
-        const double[:, ::1] measured,
-        const double[::1] pulls,
-        const int[::1] order,
-    ):
+    def sweep_rotations(self, turns, compliance, measured, pulls, order):
+        cdef Rows[double] turn = double_rows(writable(turns), self.parent.count, 4)
+        cdef View[double] yields = double_view(compliance, self.parent.count)
+        cdef Rows[double] target = double_rows(measured, self.first.count, 4)
+        cdef View[double] pull = double_view(pulls, self.first.count)
+        cdef View[int] visit = int_view(order, len(order))
         cdef int i, constraint
         cdef double give, scale
         cdef double error[4]
@@ -168,69 +170,72 @@ cdef class Tree:
         cdef double at_first[3]
         cdef double at_second[3]
         with nogil:
-            for i in range(order.shape[0]):
-                constraint = order[i]
+            for i in range(<int>visit.count):
+                constraint = visit[i]
                 self.find_path(constraint)
-                chain(self.up, &turns[0, 0], error)
-                chain(self.down, &turns[0, 0], reached)
-                product(error, 1, &measured[constraint, 0], error)
+                chain(self.up, turn.data, error)
+                chain(self.down, turn.data, reached)
+                product(error, 1, target[constraint].data, error)
                 product(reached, -1, error, error)
                 to_rotation_vector(error, at_second)
                 set3(at_first, at_second[0], at_second[1], at_second[2])
-                rotate(&measured[constraint, 0], at_first)
-                self.along_path(&compliance[0], 1, 1, &give)
-                scale = gain(pulls[constraint], give)
-                slerp(self.up, &turns[0, 0], &compliance[0], at_first, -scale)
-                slerp(self.down, &turns[0, 0], &compliance[0], at_second, scale)
-            for i in range(turns.shape[0]):
-                normalize(&turns[i, 0], &turns[i, 0])
+                rotate(target[constraint].data, at_first)
+                self.along_path(yields.data, 1, 1, &give)
+                scale = gain(pull[constraint], give)
+                slerp(self.up, turn.data, yields.data, at_first, -scale)
+                slerp(self.down, turn.data, yields.data, at_second, scale)
+            for i in range(<int>turn.count):
+                normalize(turn[i].data, turn[i].data)
 
-    def sweep_shifts(
-        self,
-        double[:, ::1] shifts,
-        const double[::1] compliance,
-        const double[:, ::1] measured,
-        const double[:, :, ::1] axes,
-        const double[:, ::1] pulls,
-        const int[::1] order,
-    ):
+    def sweep_shifts(self, shifts, compliance, measured, axes, pulls, order):
         cdef int i, k, axis, constraint, dim = shifts.shape[1]
+        if dim > 3:
+            raise ValueError("a shift has at most three coordinates")
+        cdef Rows[double] shift = double_rows(writable(shifts), self.parent.count, dim)
+        cdef View[double] yields = double_view(compliance, self.parent.count)
+        cdef Rows[double] target = double_rows(measured, self.first.count, dim)
+        cdef Rows[double] frames = double_rows(axes, self.first.count, dim * dim)
+        cdef Rows[double] pull = double_rows(pulls, self.first.count, dim)
+        cdef View[int] visit = int_view(order, len(order))
+        cdef View[double] frame
         cdef double give, error
         cdef double reached[3]
         cdef double force[3]
         with nogil:
-            for i in range(order.shape[0]):
-                constraint = order[i]
+            for i in range(<int>visit.count):
+                constraint = visit[i]
                 self.find_path(constraint)
-                self.along_path(&shifts[0, 0], dim, -1, reached)
-                self.along_path(&compliance[0], 1, 1, &give)
+                self.along_path(shift.data, dim, -1, reached)
+                self.along_path(yields.data, 1, 1, &give)
                 fill(force, 0, dim)
+                frame = frames[constraint]
                 for axis in range(dim):
                     error = 0
                     for k in range(dim):
-                        error += axes[constraint, k, axis] * (measured[constraint, k] - reached[k])
-                    error *= gain(pulls[constraint, axis], give)
+                        error += frame[k * dim + axis] * (target[constraint][k] - reached[k])
+                    error *= gain(pull[constraint][axis], give)
                     for k in range(dim):
-                        force[k] += axes[constraint, k, axis] * error
-                self.spread(&shifts[0, 0], dim, &compliance[0], force)
+                        force[k] += frame[k * dim + axis] * error
+                self.spread(shift.data, dim, yields.data, force)
 
-    def add_down(self, const double[:, ::1] parameters):
+    def add_down(self, parameters):
         totals = np.array(parameters)
-        cdef double[:, ::1] total = totals
+        cdef Rows[double] total = double_rows(totals, self.parent.count, totals.shape[1])
         cdef int node, k
         with nogil:
-            for node in range(total.shape[0]):
+            for node in range(<int>total.count):
                 if self.parent[node] >= 0:
-                    for k in range(total.shape[1]):
-                        total[node, k] += total[self.parent[node], k]
+                    for k in range(<int>total.width):
+                        total[node][k] += total[self.parent[node]][k]
         return totals
 
-    def multiply_down(self, const double[:, ::1] turns):
+    def multiply_down(self, turns):
         totals = np.array(turns)
-        cdef double[:, ::1] total = totals
+        cdef Rows[double] turn = double_rows(turns, self.parent.count, 4)
+        cdef Rows[double] total = double_rows(totals, self.parent.count, 4)
         cdef int node
         with nogil:
-            for node in range(total.shape[0]):
+            for node in range(<int>total.count):
                 if self.parent[node] >= 0:
-                    product(&total[self.parent[node], 0], 1, &turns[node, 0], &total[node, 0])
+                    product(total[self.parent[node]].data, 1, turn[node].data, total[node].data)
         return totals

@@ -17,6 +17,7 @@ from loopy_sam_ros.engines.gaussian cimport (
 from loopy_sam_ros.graph.blocks cimport add_scaled, copy, fill
 from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.models cimport Linear
+from loopy_sam_ros.graph.views cimport Rows, View, double_rows, int_view
 
 cdef struct Gaussian:
     double numbers[GAUSSIAN_SIZE]
@@ -91,12 +92,15 @@ cdef class SpanningTree:
         cdef const double* matrix = self.arrival[variable].numbers + dim
         return np.reshape([matrix[i] for i in range(dim * dim)], (dim, dim))
 
-    def propagate(self, const double[:, :, ::1] extra=None):
+    def propagate(self, extra=None):
         cdef int i, variable, count = self.branch.size(), dim
-        if extra is not None and (extra.shape[0], extra.shape[1], extra.shape[2]) != (count, 3, 3):
-            raise ValueError("give one 3 x 3 block for each variable")
+        cdef Rows[double] added
+        if extra is not None:
+            if np.shape(extra) != (count, 3, 3):
+                raise ValueError("give one 3 x 3 block for each variable")
+            added = double_rows(extra, count, 9)
         blocks = np.empty((count, 3, 3))
-        cdef double[:, :, ::1] out = blocks
+        cdef Rows[double] out = double_rows(blocks, count, 9)
         cdef double* belief
         cdef bint has_extra = extra is not None
         with nogil:
@@ -105,12 +109,12 @@ cdef class SpanningTree:
                 belief, dim = self.belief[variable].numbers, self.field.graph.variable[variable].dim
                 fill(belief, 0, GAUSSIAN_SIZE)
                 for i in range(dim if has_extra else 0):
-                    copy(&extra[variable, i, 0], belief + dim + i * dim, dim)
+                    copy(&added[variable][3 * i], belief + dim + i * dim, dim)
                 self.add_priors(variable, belief)
             self.pass_messages()
             for variable in range(count):
                 dim = self.field.graph.variable[variable].dim
-                write_block(self.belief[variable].numbers, &out[variable, 0, 0], dim)
+                write_block(self.belief[variable].numbers, out[variable].data, dim)
         return blocks
 
     cdef void pass_messages(self) nogil:
@@ -148,12 +152,12 @@ cdef class SpanningTree:
                         ends.push_back(end)
                 end = self.field.next_end[end]
         receivers, blocks = np.empty(ends.size(), np.intc), np.empty((ends.size(), 3, 3))
-        cdef int[::1] receiver = receivers
-        cdef double[:, :, ::1] out = blocks
+        cdef View[int] receiver = int_view(receivers, ends.size())
+        cdef Rows[double] out = double_rows(blocks, ends.size(), 9)
         with nogil:
             for i in range(ends.size()):
                 receiver[i] = variable_at(self.field, ends[i])
                 other = variable_at(self.field, ends[i] ^ 1)
                 self.message(ends[i], self.belief[other].numbers, offer.numbers)
-                write_block(offer.numbers, &out[i, 0, 0], dim_at(self.field, ends[i]))
+                write_block(offer.numbers, out[i].data, dim_at(self.field, ends[i]))
         return receivers, blocks
