@@ -35,7 +35,13 @@ DEVELOPMENT_REQUIRES = [
 UNDER_COLCON = "COLCON" in os.environ
 
 OPTIONS = ["-O3", "-fno-math-errno", "-g0"]
-MACROS = [("CYTHON_CLINE_IN_TRACEBACK", "0")]  # tracebacks still give the line of the .pyx
+MACROS = [
+    ("CYTHON_CLINE_IN_TRACEBACK", "0"),  # tracebacks still give the line of the .pyx
+    # Shortcuts for calls into Python, which are much code to compile and in no inner loop.
+    ("CYTHON_UNPACK_METHODS", "0"),
+    ("CYTHON_USE_PYLONG_INTERNALS", "0"),
+    ("CYTHON_FAST_THREAD_STATE", "0"),
+]
 if CHECKED:
     MACROS.append(("_GLIBCXX_ASSERTIONS", "1"))
 # Every kernel starts with this. Its headers are parsed once for all of them.
