@@ -33,6 +33,7 @@ from loopy_sam_ros.sim.graphs import (
     with_lone_sightings,
 )
 from loopy_sam_ros.sim.scoring import match
+from loopy_sam_ros.sparse.supernodal import SupernodalCholesky
 
 PEER_TOLERANCE = 1e-5  # GTSAM's default
 
@@ -101,7 +102,7 @@ def peer(paths: list[Path]) -> None:
                 graph.hold((parts := Parts(graph, ())).held)
                 if start == "chordal":
                     guess.relax_rotations(graph, parts.roots)
-                    newton.solve_positions(graph, newton.direct_system(graph))
+                    newton.solve_positions(graph, SupernodalCholesky(graph))
             seconds, iterations = solve_with_gtsam(sources[0])
             began = time.perf_counter()
             trace, _ = newton.refine(sources[1].graph, tolerance=PEER_TOLERANCE, iterations=100)

@@ -14,10 +14,10 @@ from scipy.sparse.linalg import splu
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.batch.newton import System
 from loopy_sam_ros.batch.parts import poses_of
-from loopy_sam_ros.batch.system import DirectSystem, column_owners, jacobian_rows
+from loopy_sam_ros.batch.system import column_owners, jacobian_rows
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Variable
-from loopy_sam_ros.sparse.triangle import Triangle
+from loopy_sam_ros.sparse.supernodal import SupernodalCholesky
 
 # Reducing a landmark links all the poses that saw it. Up to this many links for each sighting,
 # the reduced matrix is formed and factorized.
@@ -32,7 +32,7 @@ def reduced_system(graph: FactorGraph) -> System:
     counts = np.bincount(second[second >= 0], minlength=graph.variable_count)
     sightings = counts[graph.variables(Variable.POINT)].astype(float)
     if sightings @ sightings <= MOST_LINKS_PER_SIGHTING * sightings.sum():
-        return DirectSystem(Triangle(graph), poses_of(graph).tolist())
+        return SupernodalCholesky(graph, poses_of(graph).tolist())
     return IterativeSystem(graph)
 
 

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.batch.system import DirectSystem
 from loopy_sam_ros.graph.factor_graph import FactorGraph
-from loopy_sam_ros.sparse import covariance
-from loopy_sam_ros.sparse.triangle import Triangle
+from loopy_sam_ros.sparse import supernodal_inverse
+from loopy_sam_ros.sparse.supernodal import SupernodalCholesky
 
 
 class Marginals:
@@ -19,17 +18,17 @@ class Marginals:
     def __init__(self, graph: FactorGraph, held: Sequence[int]) -> None:
         self._graph, self._held = graph, np.array(held, dtype=int)
         graph.hold(held)
-        self._triangle = Triangle(graph)
-        DirectSystem(self._triangle, ()).step(0.0)
-        self._inverse = covariance.SparseInverse(self._triangle)
+        self._factor = SupernodalCholesky(graph)
+        self._factor.step(0.0)
 
     def each(self, variables: Sequence[int]) -> Floats:
         """One block for each of these variables of one kind."""
-        blocks = self._inverse.marginals(variables)
+        blocks = supernodal_inverse.marginals(self._factor, variables)
         blocks[np.isin(variables, self._held)] = 0
         return blocks
 
     def joint(self, variables: Sequence[int]) -> Floats:
         dims = [min(len(self._graph.value(variable)), 6) for variable in variables]
         is_free = ~np.isin(variables, self._held).repeat(dims)
-        return covariance.joint_covariance(self._triangle, variables) * np.outer(is_free, is_free)
+        joint = supernodal_inverse.joint_covariance(self._factor, variables)
+        return joint * np.outer(is_free, is_free)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Protocol
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.batch.system import DirectSystem, Mover
+from loopy_sam_ros.batch.system import Mover
 from loopy_sam_ros.graph.factor_graph import FactorGraph
-from loopy_sam_ros.sparse.triangle import Triangle
+from loopy_sam_ros.sparse.supernodal import SupernodalCholesky
 
 TOLERANCE = 1e-6
 MAX_ITERATIONS = 200
@@ -23,10 +23,6 @@ Listener = Callable[[float], None]
 
 class System(Protocol):
     def step(self, damping: float) -> Floats: ...
-
-
-def direct_system(graph: FactorGraph) -> DirectSystem:
-    return DirectSystem(Triangle(graph), ())
 
 
 def solve_positions(graph: FactorGraph, system: System) -> None:
@@ -71,7 +67,7 @@ def refine(
 
     The graph must hold enough variables, or have enough priors, to have one solution.
     """
-    system = system or direct_system(graph)
+    system = system or SupernodalCholesky(graph)
     costs, damping = [graph.chi2(robust=True)], 0.0
     for _ in range(iterations):
         cost, margin = costs[-1], tolerance * costs[-1] + NO_COST

@@ -8,11 +8,12 @@ from scipy.special import chdtri
 from loopy_sam_ros.arrays import Flags, Ints
 from loopy_sam_ros.batch.guess import dead_reckon, median_place, place_landmarks, pose_edges
 from loopy_sam_ros.batch.marginals import Marginals
-from loopy_sam_ros.batch.newton import Listener, direct_system, refine
+from loopy_sam_ros.batch.newton import Listener, refine
 from loopy_sam_ros.batch.parts import Parts, poses_of
 from loopy_sam_ros.batch.system import Mover
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
+from loopy_sam_ros.sparse.supernodal import SupernodalCholesky
 
 # The share of true measurements that are lost with the false ones.
 FALSE_ALARMS = 1e-5
@@ -44,7 +45,7 @@ class _Sieve:
         self._graph, self._parts, self._on_iteration = graph, parts, on_iteration
         rows = _doubtful(graph)
         self.factors, self.pairs, self._sizes = rows[:, 0], rows[:, 1:3], rows[:, 3]
-        self._system = direct_system(graph)
+        self._system = SupernodalCholesky(graph)
 
     def _cost_at(self, scale: float) -> float:
         self._graph.set_loss(self.factors.tolist(), Loss.GEMAN_MCCLURE, scale)

@@ -18,6 +18,7 @@ from loopy_sam_ros.batch.system import Mover
 from loopy_sam_ros.batch.toro import solve_toro
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
+from loopy_sam_ros.sparse.supernodal import SupernodalCholesky
 
 METHODS = ("auto", "graphslam", "toro")
 # Above this many factors, the graph's own values get a chance before the costlier relaxation.
@@ -112,12 +113,12 @@ class Solver:
         # TORO holds a pose in each part, so fixed landmarks must place that pose beforehand.
         if not (keep_start or set(parts.roots) <= set(parts.anchors)):
             guess.relax_rotations(graph, parts.anchors)
-            newton.solve_positions(graph, newton.direct_system(graph))
+            newton.solve_positions(graph, SupernodalCholesky(graph))
         held = sorted({*parts.roots, *parts.held})
         solve_toro(graph, held, reduce_nodes=reduce_nodes, on_iteration=self._record)
 
     def _system(self, method: str) -> newton.System:
-        return (reduced_system if method == "graphslam" else newton.direct_system)(self._graph)
+        return (reduced_system if method == "graphslam" else SupernodalCholesky)(self._graph)
 
     def _refine(self, system: newton.System, iterations: int = newton.MAX_ITERATIONS) -> float:
         costs, self._trace.converged = newton.refine(

@@ -1,14 +1,5 @@
-from collections.abc import Sequence
-
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.graph.store import GraphStore
-from loopy_sam_ros.sparse.triangle import Triangle
-
-class DirectSystem:
-    def __init__(self, triangle: Triangle, last: Sequence[int]) -> None:
-        """Lay out a fresh triangle, with the variables in `last` eliminated after all others."""
-    def step(self, damping: float) -> Floats:
-        """Factorize at the graph's values, and return the Gauss-Newton step by scalar column."""
 
 class Mover:
     """Remembers the graph's values, and moves them from there."""

@@ -1,19 +1,14 @@
-"""A whole graph's linear system. It is ordered once, and factorized at each iteration."""
+"""A whole graph's values and its Jacobian, for the batch methods."""
 
 import numpy as np
 
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.graph.blocks cimport copy, fill
+from loopy_sam_ros.graph.blocks cimport copy
 from loopy_sam_ros.graph.linearization cimport Linearization
 from loopy_sam_ros.graph.models cimport MAX_DIM, Linear, retract
 from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore, VariableRecord
 from loopy_sam_ros.graph.views cimport View, double_view, int_view
-from loopy_sam_ros.sparse.index_set cimport add, clear
-from loopy_sam_ros.sparse.ordering cimport MinimumDegree
-from loopy_sam_ros.sparse.refactor cimport Refactorizer
-from loopy_sam_ros.sparse.substitution cimport solve_path
-from loopy_sam_ros.sparse.triangle cimport Row, Triangle
 
 
 cdef object double_array(const double* numbers, size_t count):
@@ -38,64 +33,6 @@ cdef void relinearize(Linearization linearization) nogil:
     copy(linearization.graph.stored.data(), linearization.point.data(), linearization.point.size())
     for factor in range(linearization.weight.size()):
         linearization.reweigh(factor)
-
-
-cdef vector[int] post_order(Triangle triangle) nogil:
-    """Children before parents gives the same R. Whole subtrees at a time stay in the cache."""
-    cdef vector[int] pending, order
-    cdef int variable
-    for variable in range(<int>triangle.row.size()):
-        if triangle.row[variable].parent < 0:
-            pending.push_back(variable)
-    while not pending.empty():
-        order.push_back(pending.back())
-        pending.pop_back()
-        variable = triangle.row[order.back()].first_child
-        while variable >= 0:
-            pending.push_back(variable)
-            variable = triangle.row[variable].next_sibling
-    while not order.empty():
-        pending.push_back(order.back())
-        order.pop_back()
-    return pending
-
-
-cdef class DirectSystem(Refactorizer):
-    def __init__(self, Triangle triangle not None, vector[int] last):
-        cdef size_t i
-        super().__init__(triangle)
-        with nogil:
-            triangle.append_variables()
-            triangle.next_factor.resize(self.graph.factor.size(), -1)
-            for i in range(self.graph.factor.size()):
-                triangle.own_factor(i)
-            for i in range(last.size()):
-                add(&triangle.in_view, last[i])
-            self.choose_all()
-            self.find_order()
-            self.lay_out_rows()
-            clear(&self.top)
-            self.order = post_order(triangle)
-        self.ordering = MinimumDegree()  # frees the old one's lists
-
-    def step(self, double damping):
-        cdef Triangle triangle = self.triangle
-        cdef size_t i
-        cdef Row* row
-        step = np.empty(triangle.rhs.size())
-        cdef View[double] out = double_view(step, triangle.rhs.size())
-        with nogil:
-            relinearize(triangle.linearization)
-            fill(triangle.rhs.data(), 0, triangle.rhs.size())
-            for i in range(triangle.row.size()):
-                row = &triangle.row[i]
-                fill(row.entries.data(), 0, row.entries.size())
-            self.cholesky.add_factors(&self.order, 1)
-            self.cholesky.eliminate(&self.order, damping)
-            for i in range(self.order.size(), 0, -1):
-                solve_path(triangle, self.order[i - 1])
-            copy(triangle.linearization.delta.data(), out.data, out.count)
-        return step
 
 
 cdef class Mover:

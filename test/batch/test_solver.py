@@ -3,12 +3,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 
-from loopy_sam_ros.batch import graphslam, newton
+from loopy_sam_ros.batch import graphslam
 from loopy_sam_ros.batch.correspondence import log_likelihoods
 from loopy_sam_ros.batch.marginals import Marginals
 from loopy_sam_ros.batch.parts import positions_of
 from loopy_sam_ros.batch.solver import Solver, fill_in
-from loopy_sam_ros.batch.system import DirectSystem
 from loopy_sam_ros.geometry import se2, se3
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
@@ -20,7 +19,7 @@ from loopy_sam_ros.sim.graphs import (
     with_lone_sightings,
 )
 from loopy_sam_ros.sim.scoring import match
-from loopy_sam_ros.sparse.triangle import Triangle
+from loopy_sam_ros.sparse.supernodal import SupernodalCholesky
 from support.graphs import (
     columns_of,
     dense_covariance,
@@ -67,8 +66,8 @@ def test_every_linear_step_equals_dense_algebra(seed, damping):
     information = jacobian.T @ jacobian
     damped = information + damping * np.diag(information.diagonal())
     expected = np.linalg.solve(damped, -jacobian.T @ residual)
-    path_last = DirectSystem(Triangle(graph), graph.variables(Variable.POSE))
-    for system in (newton.direct_system(graph), path_last, graphslam.IterativeSystem(graph)):
+    path_last = SupernodalCholesky(graph, graph.variables(Variable.POSE))
+    for system in (SupernodalCholesky(graph), path_last, graphslam.IterativeSystem(graph)):
         np.testing.assert_allclose(system.step(damping), expected, atol=1e-7)
 
 
