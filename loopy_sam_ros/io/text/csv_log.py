@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.io.text.table import Table, read_table
 from loopy_sam_ros.readings import MAX_DETECTIONS, Detections, Fix, Odometry, Reading
@@ -51,21 +52,27 @@ def read_detections(path: Path) -> list[Detections]:
     table.require(ranges >= 0, "range", "a range cannot be negative")
     table.require(abs(bearings) <= _FULL_TURN, "bearing", "that is over a full turn; use radians")
     points = np.column_stack([ranges * np.cos(bearings), ranges * np.sin(bearings)])
-    ids = table.ids("id") if "id" in table.cells else None
+    ids = table.ids("id") if "id" in table else None
     diameters = None
-    if "diameter" in table.cells:
+    if "diameter" in table:
         diameters = table.numbers("diameter", may_be_blank=True)
         table.require(~(diameters < 0), "diameter", "leave it blank if it is unknown")
 
-    order = np.argsort(stamps, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(stamps[order])) + 1) if len(order) else []
+    order: Ints | slice = slice(None)  # a slice copies nothing
+    if (np.diff(stamps) < 0).any():
+        order = np.argsort(stamps, kind="stable")
+    stamps, points = stamps[order], points[order]
+    ids = None if ids is None else ids[order]
+    diameters = None if diameters is None else diameters[order]
+    bounds = np.flatnonzero(np.diff(stamps, prepend=-np.inf, append=np.inf)) if len(stamps) else ()
+    groups = list(itertools.starmap(slice, itertools.pairwise(bounds)))
     for rows in groups:
-        if len(rows) > MAX_DETECTIONS:
+        if rows.stop - rows.start > MAX_DETECTIONS:
             problem = f"over {MAX_DETECTIONS} rows share it; check that times are not rounded"
-            raise table.error(rows[0], "time", problem)
+            raise table.error(np.arange(len(stamps))[order][rows.start], "time", problem)
     return [
         Detections(
-            float(stamps[rows[0]]),
+            float(stamps[rows.start]),
             points[rows],
             None if ids is None else ids[rows],
             None if diameters is None else diameters[rows],
@@ -83,7 +90,7 @@ def read_fixes(path: Path) -> list[Fix]:
     table.require(~(abs(latitudes) > 90), "latitude", "use degrees from -90 to 90")
     table.require(~(abs(longitudes) > 360), "longitude", "use degrees from -180 to 180")
     sigmas = np.full(len(latitudes), np.nan)
-    if "sigma" in table.cells:
+    if "sigma" in table:
         sigmas = table.numbers("sigma", may_be_blank=True)
         table.require(~(sigmas < 0), "sigma", "leave it blank if it is unknown")
     rows = np.column_stack([_stamps(table), latitudes, longitudes, sigmas])

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import re
-from collections.abc import Collection, Iterator, Mapping
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +15,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io.text.decoding import plain_numbers, read_text
+from loopy_sam_ros.io.text.decoding import BLOCK_BYTES, MAX_TABLE_BYTES, plain_numbers, read_text
 
 _SEPARATORS = ",;\t| "
 _HEADER_WITHIN_LINES = 100
@@ -35,10 +37,16 @@ class Table:
 
     path: Path
     cells: dict[str, list[str]]
-    lines: list[int]
+    lines: Sequence[int]
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def cell(self, row: int, column: str) -> str:
+        return self.cells[column][row]
 
     def error(self, row: int, column: str, problem: str) -> InputError:
-        cell = self.cells[column][row][:40]
+        cell = self.cell(row, column)[:40]
         return InputError(f"{self.path}, line {self.lines[row]}: {column} is {cell!r}; {problem}")
 
     def require(self, good: Flags, column: str, problem: str) -> None:
@@ -88,6 +96,46 @@ class Table:
                 problem = "its comma may mark decimals or thousands; write it like 1234.5"
                 raise self.error(rows[0], column, problem)
             self.cells[column] = [cell.replace(",", ".") for cell in self.cells[column]]
+
+
+class _PlainTable(Table):
+    """A header and lines of finite numbers, which are never held as text."""
+
+    def __init__(self, path: Path, positions: dict[str, int], rows: Floats) -> None:
+        super().__init__(path, {name: [] for name in positions}, range(2, len(rows) + 2))
+        self._positions, self._rows = positions, rows
+
+    def cell(self, row: int, column: str) -> str:
+        with self.path.open(encoding="ascii") as file:
+            line = next(itertools.islice(file, row + 1, None))
+        return line.rstrip().split(",")[self._positions[column]]
+
+    def numbers(self, column: str, *, may_be_blank: bool = False) -> Floats:  # noqa: ARG002
+        return self._rows[:, self._positions[column]]
+
+
+def _read_plain(path: Path, required: Collection[str], optional: Collection[str]) -> Table | None:
+    """What programs write, ten times as fast and in a tenth of the memory. None for all else."""
+    try:
+        if not path.is_file() or path.stat().st_size > MAX_TABLE_BYTES:
+            return None
+        with path.open("rb") as file:
+            names = file.readline(1000).decode("ascii").rstrip("\r\n").split(",")
+            positions = {
+                name: at for at, name in enumerate(names) if name in (*required, *optional)
+            }
+            if len(positions) < len(names) or not positions.keys() >= {*required}:
+                return None
+            count = sum(block.count(b"\n") for block in iter(lambda: file.read(BLOCK_BYTES), b""))
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # numpy only warns of an empty file
+            rows = np.loadtxt(
+                path, delimiter=",", comments=None, skiprows=1, ndmin=2, encoding="ascii"
+            )
+    except (OSError, ValueError, Warning):
+        return None
+    is_plain = rows.shape == (count, len(names)) and np.isfinite(rows).all()
+    return _PlainTable(path, positions, rows) if is_plain else None
 
 
 def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -140,6 +188,8 @@ def _positions(header: list[str], units: Mapping[str, str], where: str) -> dict[
 
 def read_table(path: Path, required: Mapping[str, str], optional: Mapping[str, str]) -> Table:
     """Read the columns given as name: unit. Other columns are ignored."""
+    if (plain := _read_plain(path, required, optional)) is not None:
+        return plain
     lines = plain_numbers(read_text(path)).split("\n")
     start, separator = _find_header(path, lines, required)
     lines[start] = lines[start].lstrip("#% ")
@@ -153,7 +203,8 @@ def read_table(path: Path, required: Mapping[str, str], optional: Mapping[str, s
     width = max(position for position, cell in enumerate(header) if cell.strip()) + 1
     least = max(positions[name] for name in required) + 1
 
-    table = Table(path, {name: [] for name in positions}, [])
+    numbers: list[int] = []
+    table = Table(path, {name: [] for name in positions}, numbers)
     for line, cells in rows:
         if cells == header:  # files joined end to end
             continue
@@ -164,7 +215,7 @@ def read_table(path: Path, required: Mapping[str, str], optional: Mapping[str, s
                 f"{path}, line {line}: {len(cells)} fields where the header has {width}; "
                 "complete or delete the line, and check its separators"
             )
-        table.lines.append(line)
+        numbers.append(line)
         for name, position in positions.items():
             table.cells[name].append(cells[position] if position < len(cells) else "")
     table.resolve_decimal_commas()
