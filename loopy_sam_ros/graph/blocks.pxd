@@ -1,5 +1,8 @@
 # Small dense row-major blocks. Called with literal sizes, these loops unroll.
 
+from libc.math cimport sqrt
+
+
 cdef inline double dot(const double* a, const double* b, int size) nogil:
     cdef double total = 0
     cdef int i
@@ -24,6 +27,26 @@ cdef inline void add_scaled(const double* source, double scale, double* target, 
     cdef int i
     for i in range(size):
         target[i] += scale * source[i]
+
+
+cdef inline void rotate(double* upper, double* lower, int size, double c, double s) nogil:
+    cdef int i
+    cdef double a, b
+    for i in range(size):
+        a, b = upper[i], lower[i]
+        upper[i] = c * a + s * b
+        lower[i] = c * b - s * a
+
+
+cdef inline bint rotate_into(double* upper, double* lower, int size) nogil:
+    """The Givens rotation that zeroes the lower row's first entry. False if that is zero."""
+    cdef double scale
+    if not lower[0] * lower[0] > 1e-280:
+        return False
+    scale = 1 / sqrt(upper[0] * upper[0] + lower[0] * lower[0])
+    rotate(upper, lower, size, upper[0] * scale, lower[0] * scale)
+    lower[0] = 0
+    return True
 
 
 cdef inline void multiply(
@@ -53,3 +76,15 @@ cdef inline void add_gram(
             for k in range(inner):
                 total += a[k * rows + i] * b[k * columns + j]
             out[i * stride + j] += scale * total
+
+
+cdef inline void add_sandwich(
+    const double* jacobian, const double* covariance, double* out, int rows, int dim
+) nogil:
+    """out += jacobian * covariance * transpose(jacobian), for at most three dimensions."""
+    cdef double half[9]
+    cdef int i, j
+    multiply(jacobian, covariance, 1, half, rows, dim, dim)
+    for i in range(rows):
+        for j in range(rows):
+            out[i * rows + j] += dot(half + i * dim, jacobian + j * dim, dim)

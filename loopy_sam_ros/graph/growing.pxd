@@ -31,6 +31,11 @@ cdef extern from *:
             while (count < size) new (items + count++) T(item);
             while (count > size) items[--count].~T();
         }
+        void copy_from(const Growing& other, size_t start) {
+            if (other.count > capacity) reserve(other.count);
+            std::copy(other.items + start, other.items + other.count, items + start);
+            count = other.count;
+        }
         void drop_front(size_t dropped) {
             std::move(items + dropped, items + count, items);
             resize(count - dropped);
@@ -50,5 +55,6 @@ cdef extern from *:
         void push_back(T) nogil except +
         void resize(size_t) nogil except +
         void resize(size_t, T) nogil except +
+        void copy_from(Growing[T]&, size_t) nogil except +  # for plain items
         void drop_front(size_t) nogil
         T& operator[](size_t) nogil

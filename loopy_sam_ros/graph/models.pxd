@@ -199,6 +199,16 @@ cdef inline void evaluate_model(
         point_prior(a, z, out)
 
 
+cdef inline void whiten(
+    const Linear* raw, const double* whitener, double weight, Linear* out,
+    int rows, int first_dim, int second_dim
+) nogil:
+    out.rows = rows
+    multiply(whitener, raw.residual, weight, out.residual, rows, rows, 1)
+    multiply(whitener, raw.first, weight, out.first, rows, rows, first_dim)
+    multiply(whitener, raw.second, weight, out.second, rows, rows, second_dim)
+
+
 cdef inline double loss_weight(int loss, double scale, double square) nogil:
     """What reweighted least squares multiplies a whitened residual of this squared size by."""
     if loss == HUBER and square > scale * scale:

@@ -4,7 +4,7 @@ from libc.math cimport isfinite
 
 from loopy_sam_ros.graph.blocks cimport copy, dot, fill, multiply
 from loopy_sam_ros.graph.models cimport (
-    BETWEEN, BETWEEN_3D, MAX_BLOCK, MAX_DIM, POSE, evaluate_model, loss_cost, store_value
+    BETWEEN, BETWEEN_3D, MAX_BLOCK, MAX_DIM, POSE, evaluate_model, loss_cost, store_value, whiten
 )
 
 from loopy_sam_ros.graph.kinds import ENDS, Factor
@@ -34,16 +34,6 @@ cdef int check_kind(int kind, int count) except -1:
     if not 0 <= kind < count:
         raise ValueError(f"unknown kind {kind}")
     return 0
-
-
-cdef inline void whiten(
-    const Linear* raw, const double* whitener, double weight, Linear* out,
-    int rows, int first_dim, int second_dim
-) nogil:
-    out.rows = rows
-    multiply(whitener, raw.residual, weight, out.residual, rows, rows, 1)
-    multiply(whitener, raw.first, weight, out.first, rows, rows, first_dim)
-    multiply(whitener, raw.second, weight, out.second, rows, rows, second_dim)
 
 
 cdef inline void hold_rotation(double* jacobian, int rows, int dim) nogil:

@@ -9,6 +9,8 @@ class GraphTables(GraphStore):
         """One row for each of these variables, which are of one kind. None gives shape (0, 2)."""
     def losses(self, factors: Sequence[int]) -> Floats:
         """One row for each factor: its kind of loss, and the scale."""
+    def catch_up(self, source: GraphStore) -> None:
+        """Become equal to a graph that this is an earlier copy of, but for rewritten factors."""
     def ends(self) -> Ints:
         """One row for each factor that has not been removed: its two variables."""
     def variables(self, kind: Variable) -> Ints: ...

@@ -22,6 +22,20 @@ cdef class GraphTables(GraphStore):
             out[i][0], out[i][1] = self.factor[factors[i]].loss, self.factor[factors[i]].loss_scale
         return table
 
+    def catch_up(self, GraphStore source not None):
+        cdef size_t i, known = self.factor.size(), numbers = self.data.size()
+        if known > source.factor.size() or self.variable.size() > source.variable.size():
+            raise ValueError("this is no earlier copy of that graph")
+        with nogil:
+            self.variable.copy_from(source.variable, 0)
+            self.stored.copy_from(source.stored, 0)
+            self.column_owner.copy_from(source.column_owner, self.column_owner.size())
+            self.factor.copy_from(source.factor, known)
+            self.data.copy_from(source.data, numbers)
+            for i in range(self.removed.size(), source.removed.size()):
+                self.removed.push_back(source.removed[i])
+                self.factor[source.removed[i]].active = False
+
     def ends(self):
         cdef size_t i, count = 0
         ends = np.empty((self.factor.size(), 2), np.intc)

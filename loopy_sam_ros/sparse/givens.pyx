@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport sqrt
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.graph.blocks cimport copy
+from loopy_sam_ros.graph.blocks cimport copy, rotate
 from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.models cimport Linear
 from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore, VariableRecord
@@ -13,15 +13,6 @@ from loopy_sam_ros.sparse.triangle cimport Row, Triangle
 
 cdef enum:
     MAX_ROWS = 3  # of a planar factor
-
-
-cdef inline void rotate(double* upper, double* lower, int size, double c, double s) nogil:
-    cdef int i
-    cdef double a, b
-    for i in range(size):
-        a, b = upper[i], lower[i]
-        upper[i] = c * a + s * b
-        lower[i] = c * b - s * a
 
 
 @cython.final

@@ -1,0 +1,2 @@
+class GroupedSearch:
+    has_closed_loop: bool
