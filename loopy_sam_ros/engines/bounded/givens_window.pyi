@@ -1,0 +1,3 @@
+from loopy_sam_ros.engines.bounded.window import Window
+
+class GivensWindow(Window): ...
