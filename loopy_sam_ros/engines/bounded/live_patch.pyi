@@ -1,0 +1,5 @@
+from loopy_sam_ros.engines.bounded.atlas import Atlas
+
+class LivePatch:
+    atlas: Atlas
+    loss_scale: float
