@@ -20,7 +20,7 @@ from table import heading, row
 
 from loopy_sam_ros.batch.solver import Solver
 from loopy_sam_ros.config import SETTINGS, Config
-from loopy_sam_ros.engines.graph_replay import GraphReplay
+from loopy_sam_ros.engines.exact.graph_replay import GraphReplay
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Variable
 from loopy_sam_ros.io.graphs.reader import read_graph

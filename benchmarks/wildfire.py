@@ -14,9 +14,9 @@ import numpy as np
 from incremental import optima, rms
 
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.field import Field
-from loopy_sam_ros.engines.gauss_seidel import relax
-from loopy_sam_ros.engines.graph_replay import GraphReplay
+from loopy_sam_ros.engines.exact.field import Field
+from loopy_sam_ros.engines.exact.gauss_seidel import relax
+from loopy_sam_ros.engines.exact.graph_replay import GraphReplay
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Variable

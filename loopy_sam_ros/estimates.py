@@ -35,7 +35,7 @@ class Step:
     sightings: Floats  # one (x, y) row for each detection matched to a landmark
     keyframe: int  # the graph variable that this pose hangs from
     keyframe_from_base: Pose
-    is_keyframe: bool
+    is_look: bool
     state: State = State.MAPPING
     datum: LocalFrame | None = None  # once the map is east and north of it
     altitude: float = math.nan  # of the latest good fix

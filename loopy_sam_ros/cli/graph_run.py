@@ -10,7 +10,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.graph_replay import GraphReplay
+from loopy_sam_ros.engines.exact.graph_replay import GraphReplay
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.geometry import se2

@@ -8,10 +8,12 @@ recent pose to where it is. That leaves the map as it is, and caps the absolute 
 from __future__ import annotations
 
 import math
+from typing import Protocol
 
 import numpy as np
 
-from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor
 from loopy_sam_ros.graph.noise import from_sigmas
 
@@ -20,8 +22,16 @@ MOST_VARIANCE_RATIO = 1e10
 HEADING_SIGMA = 3.0
 
 
+class Solved(Protocol):
+    graph: FactorGraph
+
+    def value(self, variable: int) -> tuple[float, ...]: ...
+
+    def marginal(self, variable: int) -> Floats: ...
+
+
 class Tether:
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Solved) -> None:
         self._engine = engine
         self._calls = self._first_factor = 0
         self._checked = -1
@@ -41,9 +51,9 @@ class Tether:
         if pose < 0 or not len(edges.indices):
             return False
         limit = MOST_VARIANCE_RATIO / np.median(edges.information[:, 0, 0])
-        if self._engine.joint_covariance([pose]).diagonal()[:2].sum() < limit:
+        if self._engine.marginal(pose).diagonal()[:2].sum() < limit:
             return False
         sigma = math.sqrt(limit) / 2
         whitener = from_sigmas([sigma, sigma, HEADING_SIGMA]).ravel().tolist()
-        graph.add_factor(Factor.POSE_PRIOR, pose, -1, self._engine.exact_value(pose), whitener)
+        graph.add_factor(Factor.POSE_PRIOR, pose, -1, self._engine.value(pose), whitener)
         return True

@@ -64,6 +64,7 @@ class Handover:
         # scipy is slow to import, and most runs never get here.
         from loopy_sam_ros.frontend.localization.localizer import Localizer
 
+        self._mapper.close_keyframe()
         self._localizer = self._localizer or Localizer(self._mapper)
         self.phase = Phase.RESUMING if self._mapper.config.mode == "mapping" else Phase.FIXED
         return self._localizer
@@ -80,7 +81,7 @@ class Handover:
 
     def _map(self, moment: Moment) -> Step:
         step = self._mapper.step(moment)
-        if step.is_keyframe:
+        if step.is_look:
             self._coverage.visit(step.pose)
         if self._coverage.is_worn and (len(step.sightings) or step.datum):
             self.search().start_at(step.pose, np.diag(BRIDGE_SIGMAS**2), State.LOCALIZED, moment)

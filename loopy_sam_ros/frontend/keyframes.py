@@ -1,4 +1,8 @@
-"""The chain of poses in the graph, and the odometry factors between them."""
+"""The chain of poses in the graph, and the odometry factors between them.
+
+A look is a step at which the robot has moved enough to use its sightings. Where much is in view,
+several looks hang from one keyframe. Elsewhere each look is a keyframe.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.geometry import se2
@@ -24,22 +28,33 @@ AT_REST = 1e-6
 LOOSE_ANCHOR = from_sigmas([300.0, 300.0, 3.0])
 # A new noise model does not make an old motion more of an outlier than this.
 MOST_MISFIT_SIGMAS = 2.0
-_RECORD_SIZE = 8
+# Looks hang from one keyframe over this much travel, in which a radian counts as so many metres.
+FOLD_M, FOLD_RADIAN_M = 2.0, 4.0
+_RECORD_SIZE = 9
+_RIGID = (1e-4, 1e-4, 1e-5)
 _BRIDGE = (0.0, 0.0, 0.0, 0.0, math.inf)  # in place of a motion and its slack
 # The slack of a motion that the odometry missed.
 GUESS_SLACK = 8.0
 
 
+class Anchor(NamedTuple):
+    """A pose, as a keyframe and an offset in that one's frame."""
+
+    keyframe: int
+    offset: se2.Pose
+
+
 @dataclass(slots=True)
 class Prediction:
-    """The new keyframe before its sightings are used."""
+    """The new look before its sightings are used."""
 
-    previous: int  # the keyframe before it
-    motion: se2.Pose
+    motion: se2.Pose  # from the look before
     motion_sigmas: tuple[float, float, float]
     pose: se2.Pose
+    raw: tuple[float, float, float, float]  # x, y, turn and seconds, as the odometry gave them
     slack: float = 1.0  # how much wider the motion's noise has to be, as after a wheel slip
-    is_bridge: bool = False  # it comes from localization, not from odometry since `previous`
+    is_first: bool = False
+    is_bridge: bool = False  # it comes from localization, not from odometry
 
 
 class Records(NamedTuple):
@@ -49,16 +64,23 @@ class Records(NamedTuple):
     slack: Floats  # infinite where no odometry leads to the keyframe
     sensors: Floats
     from_scan: Flags
+    is_folded: Flags  # further looks hang from it
 
 
 class Keyframes:
-    def __init__(self, config: Config, engine: Engine, noise: NoiseModel) -> None:
+    def __init__(self, config: Config, engine: BoundedEngine, noise: NoiseModel) -> None:
         self._config, self._engine, self._noise = config, engine, noise
         self.variables = array("i")
         self.factors = array("i")  # the one that brought each in: the anchor, then odometry
         self.stamps = array("d")
         self._records = array("d")
-        self._odom_from_newest = se2.IDENTITY
+        self.is_open = False  # the next look may hang from the newest keyframe
+        self._offset = self._odom_from_keyframe = self._odom_from_look = se2.IDENTITY
+        self._look_stamp, self._travel, self._slack = (
+            0.0,
+            0.0,
+            1.0,
+        )  # the last two since the keyframe
         self._bridge: tuple[int, se2.Pose, Floats] | None = None
         self._is_guessed = False
         self.inherited = 0  # how many came from a saved map, and keep their factors as they are
@@ -67,13 +89,13 @@ class Keyframes:
         self.variables, self.stamps = array("i", variables.tolist()), array("d", stamps.tolist())
         self.inherited = len(variables)
         self.factors = array("i", [0] * self.inherited)
-        self._records = array("d", (*_BRIDGE, 0.0, 0.0, 0.0)) * self.inherited
+        self._records = array("d", (*_BRIDGE, 0.0, 0.0, 0.0, 0.0)) * self.inherited
 
     def bridge(
         self, keyframe: int, pose: se2.Pose, sigmas: Floats, odom_from_base: se2.Pose
     ) -> None:
         """Hang the next keyframe from an old one. The robot was at `pose` at this odometry."""
-        self._bridge, self._odom_from_newest = (keyframe, pose, sigmas), odom_from_base
+        self._bridge, self._odom_from_look = (keyframe, pose, sigmas), odom_from_base
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -83,19 +105,27 @@ class Keyframes:
         return self.variables[-1] if self.variables else -1
 
     @property
-    def is_newest_a_bridge(self) -> bool:
-        return self._records[len(_BRIDGE) - 1 - _RECORD_SIZE] == math.inf
+    def newest_look(self) -> Anchor:
+        return Anchor(self.newest, self._offset)
+
+    @property
+    def is_full(self) -> bool:
+        return self._travel >= FOLD_M
 
     def records(self, start: int) -> Records:
         rows = np.array(self._records[_RECORD_SIZE * start :]).reshape(-1, _RECORD_SIZE)
-        return Records(rows[:, :4], rows[:, 4], rows[:, 5:7], rows[:, 7] > 0)
+        return Records(rows[:, :4], rows[:, 4], rows[:, 5:7], rows[:, 7] > 0, rows[:, 8] > 0)
+
+    def since_look(self, odom_from_base: se2.Pose) -> se2.Pose:
+        """By corrected odometry."""
+        return self._noise.correct(se2.between(self._odom_from_look, odom_from_base))
 
     def motion_to(self, odom_from_base: se2.Pose) -> se2.Pose:
-        """From the newest keyframe, by corrected odometry."""
-        return self._noise.correct(se2.between(self._odom_from_newest, odom_from_base))
+        """From the newest keyframe."""
+        return se2.compose(self._offset, self.since_look(odom_from_base))
 
-    def is_due(self, moment: Moment) -> bool:
-        x, y, turn = se2.between(self._odom_from_newest, moment.odom_from_middle)
+    def is_look_due(self, moment: Moment) -> bool:
+        x, y, turn = se2.between(self._odom_from_look, moment.odom_from_middle)
         self._is_guessed |= moment.is_guessed
         return (
             not self.variables
@@ -105,46 +135,62 @@ class Keyframes:
         )
 
     def predict(self, moment: Moment) -> Prediction:
+        seconds = abs(moment.middle_stamp - self._look_stamp)
+        raw = (*se2.between(self._odom_from_look, moment.odom_from_middle), seconds)
         if not self.variables:  # the map starts out equal to the odometry's frame
-            return Prediction(-1, se2.IDENTITY, (0.0, 0.0, 0.0), moment.odom_from_middle)
-        raw = self._raw_motion(moment)
+            return Prediction(se2.IDENTITY, _RIGID, moment.odom_from_middle, raw, is_first=True)
         motion = self._noise.correct(raw[:3])
         if self._bridge:
             previous, start, spread = self._bridge
+            self._engine.relocate(previous)
             pose = se2.compose(start, motion)
-            motion = se2.between(se2.as_pose(self._engine.value(previous)), pose)
-            return Prediction(previous, motion, se2.as_pose(spread.tolist()), pose, is_bridge=True)
-        pose = se2.compose(se2.as_pose(self._engine.value(self.newest)), motion)
-        sigmas = self._noise.step_sigmas(raw, raw[3])
-        return Prediction(
-            self.newest, motion, sigmas, pose, GUESS_SLACK if self._is_guessed else 1.0
-        )
-
-    def _raw_motion(self, moment: Moment) -> tuple[float, float, float, float]:
-        seconds = abs(moment.middle_stamp - self.stamps[-1]) if self.stamps else 0.0
-        return (*se2.between(self._odom_from_newest, moment.odom_from_middle), seconds)
+            motion = se2.between(self._engine.pose, pose)
+            return Prediction(motion, se2.as_pose(spread.tolist()), pose, raw, is_bridge=True)
+        pose, sigmas = se2.compose(self._engine.pose, motion), self._noise.step_sigmas(raw, seconds)
+        return Prediction(motion, sigmas, pose, raw, GUESS_SLACK if self._is_guessed else 1.0)
 
     def append(self, moment: Moment, prediction: Prediction) -> int:
-        graph = self._engine.graph
+        """Make this look a keyframe."""
+        graph, record = self._engine.graph, _BRIDGE
         keyframe = graph.add_variable(Variable.POSE, prediction.pose)
-        if prediction.previous < 0:
+        if prediction.is_first:
             factor = graph.add_factor(Factor.POSE_PRIOR, keyframe, -1, prediction.pose, ANCHOR)
-        else:
-            widening = prediction.slack * self._noise.widening
-            x, y, yaw = (widening * sigma for sigma in prediction.motion_sigmas)
-            whitener = (1 / x, 0.0, 0.0, 0.0, 1 / y, 0.0, 0.0, 0.0, 1 / yaw)
-            factor = graph.add_factor(
-                Factor.BETWEEN, prediction.previous, keyframe, prediction.motion, whitener
+        elif self._bridge:
+            factor = self._link(
+                self._bridge[0], keyframe, prediction.motion, prediction.motion_sigmas, 1.0
             )
-        raw, sensor = self._raw_motion(moment), moment.mount.origin
-        motion = _BRIDGE if prediction.is_bridge else (*raw, prediction.slack)
-        self._bridge, self._is_guessed = None, False
-        self._records.extend((*motion, *sensor, isinstance(moment.reading, Scan)))
+        else:
+            raw = se2.between(self._odom_from_keyframe, moment.odom_from_middle)
+            seconds, slack = (
+                abs(moment.middle_stamp - self.stamps[-1]),
+                max(self._slack, prediction.slack),
+            )
+            sigmas, record = self._noise.step_sigmas(raw, seconds), (*raw, seconds, slack)
+            factor = self._link(self.newest, keyframe, self._noise.correct(raw), sigmas, slack)
+        self._records.extend((*record, *moment.mount.origin, isinstance(moment.reading, Scan), 0))
         self.variables.append(keyframe)
         self.factors.append(factor)
         self.stamps.append(moment.middle_stamp)
-        self._odom_from_newest = moment.odom_from_middle
+        self._odom_from_keyframe, self._offset = moment.odom_from_middle, se2.IDENTITY
+        self._travel, self._slack, self.is_open = 0.0, 1.0, True
         return keyframe
+
+    def _link(
+        self, first: int, second: int, motion: se2.Pose, sigmas: se2.Pose, slack: float
+    ) -> int:
+        x, y, yaw = (slack * self._noise.widening * sigma for sigma in sigmas)
+        whitener = (1 / x, 0.0, 0.0, 0.0, 1 / y, 0.0, 0.0, 0.0, 1 / yaw)
+        return self._engine.graph.add_factor(Factor.BETWEEN, first, second, motion, whitener)
+
+    def hang(self, motion: se2.Pose, slack: float) -> None:
+        """Hang this look from the newest keyframe, by its motion since the look before."""
+        self._offset, self._slack = se2.compose(self._offset, motion), max(self._slack, slack)
+        self._travel += math.hypot(motion[0], motion[1]) + FOLD_RADIAN_M * abs(motion[2])
+        self._records[-1] = True
+
+    def note_look(self, moment: Moment) -> None:
+        self._odom_from_look, self._look_stamp = moment.odom_from_middle, moment.middle_stamp
+        self._bridge, self._is_guessed = None, False
 
     def path(self) -> tuple[Floats, Floats]:
         """The stamps and the smoothed poses, a saved map's first."""
@@ -177,6 +223,7 @@ class Keyframes:
         motions[linked - 1] = graph.table(Factor.BETWEEN, factors).measurements
         errors[linked - 1] = poses[linked] - se2.compose_all(poses[linked - 1], motions[linked - 1])
         errors[:, 2] = se2.wrap_all(errors[:, 2])
+        errors[self.records(0).is_folded] = 0  # landmarks have placed those looks
         rows = np.searchsorted(self.variables, variables)
         motion, error = motions[rows], errors[rows]
         progress = (keyframe_from_base * motion).sum(axis=1) / np.square(motion).sum(axis=1).clip(
@@ -198,10 +245,10 @@ class Keyframes:
     def carry_covariance(
         self, covariance: Floats, yaw: float, motion: se2.Pose, stamp: float
     ) -> Floats:
-        """A keyframe's covariance, carried along the odometry since."""
+        """A look's covariance, carried along the odometry since."""
         dx, dy, _ = se2.compose((0.0, 0.0, yaw), motion)
         carried = se2.carry_covariance(covariance, dx, dy)
         # Over so short a way, the biases add nothing.
-        sigmas = self._noise.step_sigmas(motion, abs(stamp - self.stamps[-1]), biases=False)
+        sigmas = self._noise.step_sigmas(motion, abs(stamp - self._look_stamp), biases=False)
         carried.flat[::4] += np.square(sigmas)
         return carried

@@ -1,4 +1,4 @@
-"""One step of mapping: a keyframe if one is due, its factors, and the solve."""
+"""One step of mapping: a look if one is due, its measurements, and the estimate."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines import make_engine
+from loopy_sam_ros.engines.bounded.engine import BoundedEngine
+from loopy_sam_ros.engines.bounded.global_solve import Effort
 from loopy_sam_ros.engines.tether import Tether
 from loopy_sam_ros.estimates import Step
 from loopy_sam_ros.frontend.calibration.calibrator import Calibrator
 from loopy_sam_ros.frontend.gps.fusion import GpsFusion
-from loopy_sam_ros.frontend.keyframes import Keyframes
-from loopy_sam_ros.frontend.landmarks.builder import LandmarkBuilder
+from loopy_sam_ros.frontend.keyframes import Anchor, Keyframes, Prediction
+from loopy_sam_ros.frontend.landmarks.builder import LandmarkBuilder, Matches
 from loopy_sam_ros.frontend.landmarks.detection import sightings_of
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
@@ -24,11 +25,13 @@ from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 
+# With this many landmarks in view, a look is placed well enough to hang from a keyframe rigidly.
+LEAST_TO_FOLD = 10
+
 
 def make_step(
-    moment: Moment, pose: se2.Pose, covariance: Floats, seen: Floats, anchor: tuple[int, se2.Pose]
+    moment: Moment, pose: se2.Pose, covariance: Floats, seen: Floats, anchor: Anchor
 ) -> Step:
-    """`anchor` is the keyframe that the pose hangs from, and the pose in that one's frame."""
     sensor_x, sensor_y = moment.mount.origin
     map_from_odom = se2.compose(pose, se2.inverse(moment.odom_from_base))
     return Step(
@@ -39,9 +42,9 @@ def make_step(
         odom_from_base=moment.odom_from_base,
         sensor=se2.compose(pose, (sensor_x, sensor_y, 0.0))[:2],
         sightings=seen,
-        keyframe=anchor[0],
-        keyframe_from_base=anchor[1],
-        is_keyframe=False,
+        keyframe=anchor.keyframe,
+        keyframe_from_base=anchor.offset,
+        is_look=False,
     )
 
 
@@ -50,13 +53,15 @@ class Mapper:
         self, config: Config, dropped: Counter[str], graph: FactorGraph | None = None
     ) -> None:
         self.config = config
-        self.engine = engine = make_engine(graph or FactorGraph(), config)
+        self.engine = engine = BoundedEngine(graph or FactorGraph(), config)
         self.noise = noise = NoiseModel(config)
         self.keyframes = Keyframes(config, engine, noise)
         self.landmarks = LandmarkBuilder(config, engine, noise)
         self.gps = GpsFusion(config, engine, self.keyframes, dropped)
         self._calibrator = (
-            Calibrator(engine, self.keyframes, noise) if config.self_calibrate else None
+            Calibrator(engine, self.keyframes, self.landmarks.map.sighting_counts, noise)
+            if config.self_calibrate
+            else None
         )
         self._tether = Tether(engine)
         self.inherited_calibration: dict[str, float] = {}
@@ -67,20 +72,34 @@ class Mapper:
 
     def step(self, moment: Moment) -> Step:
         self._engine_seconds = 0.0
-        is_keyframe = self.keyframes.is_due(moment)
-        if is_keyframe:
-            self._add_keyframe(moment)
-        if self._add_measurements(moment) or is_keyframe:
-            self._covariance = self.engine.marginal(self.keyframes.newest)
-        return self._describe(moment, is_keyframe)
+        is_look = self.keyframes.is_look_due(moment)
+        if is_look:
+            self._look(moment)
+        if self._add_measurements(moment) or is_look:
+            self._covariance = self.engine.pose_covariance()
+        return self._describe(moment, is_look)
 
     def finish(self) -> None:
-        if self.gps.align(final=True):
-            self.note_restart()
+        """Bring the whole map to its optimum, if it has grown."""
+        if len(self.keyframes) > self.keyframes.inherited:
+            self.close_keyframe()
+            self.engine.estimate()
+            self.gps.align(final=True)
+            config = self.config
+            is_corrected = config.engine != "wildfire" or config.wildfire_correction
+            self.restart(Effort.FINAL if is_corrected or self.datum else Effort.NONE)
 
-    def restart(self) -> None:
-        """Carry on from the graph's values, after another solver has changed them."""
-        self.engine.restart()
+    def close_keyframe(self) -> None:
+        """Put the sightings of the newest keyframe's looks into the graph."""
+        if self.keyframes.is_open:
+            self.keyframes.is_open = False
+            self.landmarks.map.write_folds()
+            self.engine.skip_new_factors()
+
+    def restart(self, effort: Effort) -> None:
+        """Carry on from the graph's values, after they were changed."""
+        self.close_keyframe()
+        self.engine.restart(self.keyframes.newest_look.offset, effort)
         self.note_restart()
 
     def note_restart(self) -> None:
@@ -102,22 +121,54 @@ class Mapper:
             return self.noise.as_settings()
         return self.inherited_calibration
 
-    def _add_keyframe(self, moment: Moment) -> None:
-        builder, prediction = self.landmarks, self.keyframes.predict(moment)
-        sightings = sightings_of(moment, self.config, self.noise)
-        matches = builder.match(sightings, prediction)
-        keyframe = self.keyframes.append(moment, prediction)
-        builder.map.add_sightings(keyframe, sightings, matches.landmarks)
-        self._solve()
-        if builder.follow_unmatched(keyframe, moment.stamp, matches, prediction):
+    def _look(self, moment: Moment) -> None:
+        keyframes, landmarks = self.keyframes, self.landmarks
+        prediction = keyframes.predict(moment)
+        matches = landmarks.match(sightings_of(moment, self.config, self.noise), prediction)
+        may_fold = len(matches.landmarks) >= LEAST_TO_FOLD
+        if not may_fold:
+            self.close_keyframe()
+        motion = self._place(moment, prediction, matches)
+        anchor = keyframes.newest_look
+        landmarks.map.add_sightings(anchor, matches.sightings, matches.landmarks)
+        if landmarks.follow_unmatched(anchor, moment.stamp, matches, prediction, motion):
             self._solve()
-        if builder.review.run(keyframe, moment, list(matches.landmarks.values())):
+        if landmarks.review.run(anchor, moment, list(matches.landmarks.values())):
             self._solve()
-        if self._tether.update(keyframe):
+        if keyframes.is_full or not may_fold:
+            self._end_keyframe()
+
+    def _place(self, moment: Moment, prediction: Prediction, matches: Matches) -> se2.Pose:
+        """Solve for the new pose. Returns its motion since the look before."""
+        keyframes, start, seen = self.keyframes, perf_counter(), matches.for_engine()
+        keyframe = -1 if keyframes.is_open else keyframes.append(moment, prediction)
+        if prediction.is_first:
+            self.engine.restart(se2.IDENTITY)
+        widening, self.engine.loss_scale = (
+            prediction.slack * self.noise.widening,
+            self.noise.loss_scale,
+        )
+        sigmas = [widening * sigma for sigma in prediction.motion_sigmas]
+        motion = self.engine.look(keyframe, prediction.motion, sigmas, seen)
+        self._engine_seconds += perf_counter() - start
+        if keyframe < 0:
+            keyframes.hang(motion, prediction.slack)
+        keyframes.note_look(moment)
+        if self._calibrator:
+            self._calibrator.note_look(moment, prediction, motion, seen[0], seen[1])
+        self._seen = seen[1]
+        return motion
+
+    def _end_keyframe(self) -> None:
+        self.close_keyframe()
+        if self._tether.update(self.keyframes.newest):
             self._solve()
         if self._calibrator and self._calibrator.update():
+            self.engine.note_rewritten_factors()
             self.note_restart()
-        self._seen = sightings.select(matches.landmarks).points
+        start = perf_counter()
+        self.engine.maintain(self.keyframes.newest_look.offset)
+        self._engine_seconds += perf_counter() - start
 
     def _add_measurements(self, moment: Moment) -> bool:
         """True if the estimate changed."""
@@ -136,7 +187,7 @@ class Mapper:
         if self.gps.take(fix):
             self._solve()
         elif self.gps.align():
-            self.note_restart()
+            self.restart(Effort.ROUTINE)
         else:
             return False
         return True
@@ -146,20 +197,20 @@ class Mapper:
         self.engine.update()
         self._engine_seconds += perf_counter() - start
 
-    def _describe(self, moment: Moment, is_keyframe: bool) -> Step:
-        keyframes = self.keyframes
-        map_from_keyframe = se2.as_pose(self.engine.value(keyframes.newest))
+    def _describe(self, moment: Moment, is_look: bool) -> Step:
+        keyframes, map_from_look = self.keyframes, self.engine.pose
         motion, covariance = se2.IDENTITY, self._covariance
-        if not is_keyframe or moment.sweep_seconds:
-            motion = keyframes.motion_to(moment.odom_from_base)
+        if not is_look or moment.sweep_seconds:
+            motion = keyframes.since_look(moment.odom_from_base)
             covariance = keyframes.carry_covariance(
-                covariance, map_from_keyframe[2], motion, moment.stamp
+                covariance, map_from_look[2], motion, moment.stamp
             )
         pose, seen = (
-            se2.compose(map_from_keyframe, motion),
-            se2.transform_points(map_from_keyframe, self._seen),
+            se2.compose(map_from_look, motion),
+            se2.transform_points(map_from_look, self._seen),
         )
-        step = make_step(moment, pose, covariance, seen, (keyframes.newest, motion))
-        step.is_keyframe, step.engine_seconds = is_keyframe, self._engine_seconds
+        anchor = Anchor(keyframes.newest, se2.compose(keyframes.newest_look.offset, motion))
+        step = make_step(moment, pose, covariance, seen, anchor)
+        step.is_look, step.engine_seconds = is_look, self._engine_seconds
         step.datum, step.altitude = self.gps.datum, self.gps.altitude
         return step

@@ -132,3 +132,7 @@ class NoiseModel:
     @property
     def loss_scale(self) -> float:
         return LOSS_SCALE / self.widening
+
+    def loss_scale_of(self, count: int) -> float:
+        """For a factor that folds so many sightings, whose shared error does not average out."""
+        return LOSS_SCALE * math.sqrt(min(count / self.correlated_steps, 1.0))

@@ -22,6 +22,8 @@ class Sightings:
     @property
     def covariances(self) -> Floats: ...
     @property
+    def whiteners(self) -> Floats: ...
+    @property
     def ids(self) -> list[int]:
         """Negative where unknown."""
     @property

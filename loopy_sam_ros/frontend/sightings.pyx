@@ -80,6 +80,15 @@ cdef class Sightings:
         return covariances
 
     @property
+    def whiteners(self):
+        whiteners = np.empty((self.row.size(), 2, 2))
+        cdef double* out = doubles(whiteners, 4 * self.row.size())
+        cdef size_t i
+        for i in range(self.row.size()):
+            copy(self.row[i].whitener, out + 4 * i, 4)
+        return whiteners
+
+    @property
     def ids(self):
         return [self.row[i].label for i in range(self.row.size())]
 

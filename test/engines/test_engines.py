@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros.config import SETTINGS, Config
-from loopy_sam_ros.engines import make_engine
-from loopy_sam_ros.engines.graph_replay import GraphReplay
+from loopy_sam_ros.engines.exact import make_engine
+from loopy_sam_ros.engines.exact.graph_replay import GraphReplay
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 from loopy_sam_ros.io.graphs.reader import read_graph

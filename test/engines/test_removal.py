@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros.config import SETTINGS, Config
-from loopy_sam_ros.engines import make_engine
+from loopy_sam_ros.engines.exact import make_engine
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
 from loopy_sam_ros.sparse import covariance, substitution

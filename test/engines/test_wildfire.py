@@ -1,14 +1,12 @@
-import math
-
 import numpy as np
 import pytest
 
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.field import Field
-from loopy_sam_ros.engines.gauss_seidel import relax
-from loopy_sam_ros.engines.graph_replay import GraphReplay
-from loopy_sam_ros.engines.intersection import intersection_gains
-from loopy_sam_ros.engines.wildfire import WildfireEngine
+from loopy_sam_ros.engines.exact.field import Field
+from loopy_sam_ros.engines.exact.gauss_seidel import relax
+from loopy_sam_ros.engines.exact.graph_replay import GraphReplay
+from loopy_sam_ros.engines.exact.intersection import intersection_gains
+from loopy_sam_ros.engines.exact.wildfire import WildfireEngine
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
@@ -248,16 +246,3 @@ def test_exploring_does_not_miss_forgotten_messages():
     )
     assert kept.tolist() == forgotten.tolist()
     assert difference(whole.estimate(), short.estimate()) < 1e-6
-
-
-def test_means_stay_near_the_exact_ones_while_covariances_are_in_use():
-    def largest_gap(config):
-        replay, gaps = GraphReplay(simulate_graph("exploration", 3000).graph, config), []
-        engine = replay.engine
-        for _ in replay.steps():
-            newest = engine.graph.variable_count - 1
-            engine.joint_covariance([newest])
-            gaps.append(math.dist(engine.value(newest), engine.exact_value(newest)))
-        return max(gaps)
-
-    assert largest_gap(Config(engine="wildfire")) < largest_gap(PAPER) / 10

@@ -18,6 +18,7 @@ from loopy_sam_ros.cli import options
 from loopy_sam_ros.cli.interruption import Interruption
 from loopy_sam_ros.cli.progress import iteration_counter, note
 from loopy_sam_ros.config import Config
+from loopy_sam_ros.engines.bounded.global_solve import Effort
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.graph.kinds import Variable
@@ -115,7 +116,7 @@ def _optimize_pass(done: Pass, args: argparse.Namespace) -> Results:
     with iteration_counter(args.input.name) as advance:
         trace = Solver(graph, (), advance).solve(args.method, keep_start=True)
     seconds = perf_counter() - start
-    slam.mapper.restart()
+    slam.mapper.restart(Effort.NONE)
     results = recorder.results(slam)
     return replace(
         results,

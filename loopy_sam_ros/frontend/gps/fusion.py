@@ -14,7 +14,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Flags, Floats
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.keyframes import Keyframes
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.geometry import se2
@@ -80,7 +80,7 @@ def fit_robustly(points: Floats, targets: Floats, variances: Floats) -> tuple[se
 
 class GpsFusion:
     def __init__(
-        self, config: Config, engine: Engine, keyframes: Keyframes, dropped: Counter[str]
+        self, config: Config, engine: BoundedEngine, keyframes: Keyframes, dropped: Counter[str]
     ) -> None:
         self._engine, self._keyframes, self._dropped = engine, keyframes, dropped
         self._given = LocalFrame(*config.datum[:2]) if config.datum else None
@@ -147,7 +147,7 @@ class GpsFusion:
         pose = se2.as_pose(self._engine.value(placed.keyframe))
         x, y, _ = se2.compose(pose, placed.lever)
         jacobian = se2.lever_jacobian(x - pose[0], y - pose[1])[:2]
-        covariance = jacobian @ self._engine.joint_covariance([placed.keyframe]) @ jacobian.T
+        covariance = jacobian @ self._engine.marginal(placed.keyframe) @ jacobian.T
         return np.subtract(placed.position, (x, y)), covariance
 
     def _review(self) -> None:
@@ -175,7 +175,7 @@ class GpsFusion:
         )
 
     def align(self, *, final: bool = False) -> bool:
-        """Move the map onto the held fixes if they allow it. True if it moved."""
+        """Move the map onto the held fixes if they allow it. True if the engine must restart."""
         held = list(self._held)
         if len(held) < LEAST_HELD:
             return False
@@ -208,4 +208,3 @@ class GpsFusion:
         self._keyframes.release_anchor()
         for placed in fixes:
             self._add_factor(placed)
-        self._engine.restart()

@@ -1,11 +1,8 @@
-"""Matches sightings to landmarks, on the joint covariance of the robot and the map."""
+"""Matches sightings to landmarks, on how uncertain they are as the robot sees them."""
 
 from __future__ import annotations
 
-import numpy as np
-
-from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.keyframes import Prediction
 from loopy_sam_ros.frontend.landmarks.candidates import closest
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
@@ -21,10 +18,9 @@ SLIP_SLACK = 8.0
 
 
 class Associator:
-    def __init__(self, engine: Engine, landmarks: LandmarkMap, matcher: Matcher) -> None:
+    def __init__(self, engine: BoundedEngine, landmarks: LandmarkMap, matcher: Matcher) -> None:
         self._engine, self._landmarks, self._matcher = engine, landmarks, matcher
         self._last_matched = 0
-        self.joint: Floats = np.empty((0, 0))  # of the last candidates, in the map frame
 
     def associate(
         self, sightings: Sightings, prediction: Prediction, taken: list[Landmark]
@@ -39,10 +35,11 @@ class Associator:
         candidates = [each for each in nearby if each not in taken] if taken else nearby
         if not candidates:
             return [], [UNMATCHED] * len(sightings)
-        variables = [each.variable for each in candidates]
-        places, diameters = self._engine.values(variables), [each.diameter for each in candidates]
-        self.joint = self._engine.joint_covariance([*variables, prediction.previous])
-        expected = expect(places, diameters, self.joint, pose, se2.inverse(prediction.motion))
+        engine = self._engine
+        surroundings = engine.surroundings([each.variable for each in candidates], pose)
+        x, y, _ = engine.pose
+        own = se2.carry_covariance(engine.pose_covariance(is_local=True), pose[0] - x, pose[1] - y)
+        expected = expect(surroundings, [each.diameter for each in candidates], pose, own)
         widening = MOTION_TAILS * prediction.slack
         expected.add_drift(sigmas, widening)
         targets, has_slipped = matcher.match(

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.engines.bounded.engine import BoundedEngine
+from loopy_sam_ros.frontend.keyframes import Anchor
 from loopy_sam_ros.frontend.landmarks.free_space import FreeSpace
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.moment import Mount
@@ -24,16 +25,25 @@ SIGHTINGS_PER_ABSENCE = 12
 # It has arrived if this many earlier scans should have hit it with this many beams, and did not.
 ARRIVAL_CHECKS, ARRIVAL_BEAMS = 2, 2.5
 
-View = tuple[int, Mount, FreeSpace]  # a keyframe and its scan
+View = tuple[Anchor, Mount, FreeSpace]  # a look and its scan
 
 
-def misfits(engine: Engine, start: int, end: int, limit: float) -> dict[int, list[int]]:
-    """By landmark variable: the sightings in this span of factors whose chi² is over the limit."""
+def _pose_at(engine: BoundedEngine, anchor: Anchor) -> se2.Pose:
+    return se2.compose(se2.as_pose(engine.value(anchor.keyframe)), anchor.offset)
+
+
+def misfits(
+    engine: BoundedEngine, landmarks: LandmarkMap, start: int, end: int, limit: float
+) -> dict[int, list[int]]:
+    """By landmark variable: this span's factors whose chi² for each sighting is over the limit."""
     table = engine.graph.factors(Factor.XY, start)
     rows = table.indices < end
     for ends in (table.first, table.second):
         engine.values(list(set(ends[rows].tolist())))  # brings the graph's values up to date
-    bad = np.flatnonzero(engine.graph.squared_residuals(table.indices[rows]) > limit)
+    factors = table.indices[rows]
+    bad = np.flatnonzero(
+        engine.graph.squared_residuals(factors) > limit * landmarks.sighting_counts(factors)
+    )
     found: dict[int, list[int]] = {}
     if len(bad) <= MOST_MISFIT_SHARE * rows.sum():
         for variable, factor in zip(table.second[bad], table.indices[bad], strict=True):
@@ -42,15 +52,15 @@ def misfits(engine: Engine, start: int, end: int, limit: float) -> dict[int, lis
 
 
 def departed(
-    engine: Engine, landmarks: LandmarkMap, view: View, reach: float, matched: list[Landmark]
+    engine: BoundedEngine, landmarks: LandmarkMap, view: View, reach: float, matched: list[Landmark]
 ) -> list[Landmark]:
     """Count the absences in one scan, out to a range. Returns the landmarks that have too many."""
     if len(matched) < 2:
         return []
-    keyframe, mount, free = view
+    (keyframe, _), mount, free = view
     # Only a robot that is placed by trees as old as a landmark knows where to look for it.
     known_since = sorted(landmark.first_seen for landmark in matched)[1]
-    pose = se2.as_pose(engine.value(keyframe))
+    pose = engine.pose
     nearby, gone = landmarks.near(pose[0], pose[1], reach), []
     for landmark in free.missing(landmarks, nearby, pose, mount, LEAST_BEAMS, reach):
         if landmark.label >= 0 or not known_since <= landmark.last_seen < keyframe:
@@ -63,13 +73,13 @@ def departed(
 
 
 def arrivals(
-    engine: Engine, landmarks: LandmarkMap, newcomers: list[Landmark], past: Iterable[View]
+    engine: BoundedEngine, landmarks: LandmarkMap, newcomers: list[Landmark], past: Iterable[View]
 ) -> list[Landmark]:
     """Those whose place earlier scans found empty: trees do not walk up and stop."""
     engine.values([each.variable for each in newcomers])  # brings the graph's values up to date
     counts = dict.fromkeys(newcomers, 0)
-    for keyframe, mount, free in past:
-        pose = se2.as_pose(engine.value(keyframe))
+    for anchor, mount, free in past:
+        pose = _pose_at(engine, anchor)
         for landmark in free.missing(landmarks, newcomers, pose, mount, ARRIVAL_BEAMS, math.inf):
-            counts[landmark] += keyframe < landmark.first_seen
+            counts[landmark] += anchor.keyframe < landmark.first_seen
     return [landmark for landmark, count in counts.items() if count >= ARRIVAL_CHECKS]

@@ -8,9 +8,10 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.engines.bounded.engine import BoundedEngine
+from loopy_sam_ros.engines.exact.wildfire import propagated_marginals
 from loopy_sam_ros.estimates import Landmarks
-from loopy_sam_ros.frontend.keyframes import Prediction
+from loopy_sam_ros.frontend.keyframes import Anchor, Prediction
 from loopy_sam_ros.frontend.landmarks.association import Associator
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.landmarks.matcher import UNMATCHED, Matcher
@@ -30,21 +31,27 @@ MOST_INDEPENDENT_SIGHTINGS = 18
 
 @dataclass(slots=True)
 class Matches:
-    """One keyframe's sightings, and what each is of."""
+    """One look's sightings, and what each is of."""
 
     sightings: Sightings
     landmarks: dict[int, Landmark]  # by row
     unmatched: list[int]
 
+    def for_engine(self) -> tuple[list[int], Floats, Floats]:
+        """The variable, point and whitener of each that has a landmark."""
+        matched = self.sightings.select(self.landmarks)
+        return (
+            [each.variable for each in self.landmarks.values()],
+            matched.points,
+            matched.whiteners,
+        )
+
 
 class LandmarkBuilder:
-    def __init__(self, config: Config, engine: Engine, noise: NoiseModel) -> None:
+    def __init__(self, config: Config, engine: BoundedEngine, noise: NoiseModel) -> None:
         self._engine, self._noise = engine, noise
         self.map = LandmarkMap(engine.graph, noise, Loss[config.robust_loss.upper()])
-        # Each landmark's covariance when it was last in view; later factors can only shrink it.
-        self._bounds: dict[int, Floats] | None = None
-        if config.landmark_covariance == "conservative":
-            self._bounds = {}
+        self._config = config
         self.uses_scans = False
         self.matcher = Matcher(config.gate_probability)
         self._associator = Associator(engine, self.map, self.matcher)
@@ -66,7 +73,7 @@ class LandmarkBuilder:
                 found[row] = self.map.create(x, y, label)
         if len(sightings):
             self.matcher.note(sightings)
-        if not rows or prediction.previous < 0:
+        if not rows or prediction.is_first:
             return Matches(sightings, found, rows)
         candidates, targets = self._associator.associate(
             sightings.select(rows) if found else sightings, prediction, list(found.values())
@@ -77,43 +84,40 @@ class LandmarkBuilder:
                 unmatched.append(row)
             elif target >= 0:
                 found[row] = candidates[target]
-                if self._bounds is not None:
-                    block = slice(2 * target, 2 * target + 2)
-                    self._bounds[found[row].variable] = self._associator.joint[block, block].copy()
         return Matches(sightings, found, unmatched)
 
     def follow_unmatched(
-        self, keyframe: int, stamp: float, matches: Matches, prediction: Prediction
+        self,
+        anchor: Anchor,
+        stamp: float,
+        matches: Matches,
+        prediction: Prediction,
+        motion: se2.Pose,
     ) -> bool:
         """Track what matched nothing, and map what that confirms. True if the graph grew."""
-        pose = se2.as_pose(self._engine.value(keyframe))
         if prediction.is_bridge:
             self._tracker.clear()
-        elif prediction.previous >= 0:
-            previous = se2.as_pose(self._engine.value(prediction.previous))
-            self._tracker.move(stamp, se2.between(previous, pose))
+        else:
+            self._tracker.move(stamp, motion)
         self.map.refile_some()
         if not matches.unmatched:
             return False
         drift = WELL_PLACED_DRIFT if len(matches.landmarks) >= WELL_PLACED else 1.0
         sigmas = [drift * prediction.slack * sigma for sigma in prediction.motion_sigmas]
         unmatched = matches.sightings.select(matches.unmatched)
-        return self._tracker.update(keyframe, stamp, pose, unmatched, sigmas)
+        return self._tracker.update(anchor, stamp, self._engine.pose, unmatched, sigmas)
 
     def note_restart(self) -> None:
         """Call when the map has moved, or old factors have changed."""
         self._engine.estimate()
         self.map.refile(self.map.by_variable.values())
         self.review.audit_all_again()
-        if self._bounds:
-            self._bounds.clear()
 
     def _covariances(self, variables: list[int]) -> Floats:
-        if self._bounds is None:
-            return self._engine.marginals(variables)
-        if missing := [variable for variable in variables if variable not in self._bounds]:
-            self._bounds.update(zip(missing, self._engine.marginals(missing), strict=True))
-        return np.array([self._bounds[variable] for variable in variables]).reshape(-1, 2, 2)
+        config = self._config
+        if config.engine == "wildfire" and config.covariance != "exact" and variables:
+            return propagated_marginals(self._engine.estimate(), variables, config.covariance)
+        return self._engine.marginals(variables, exact=config.landmark_covariance == "exact")
 
     def published(self) -> Landmarks:
         landmarks = self.map.undoubted()

@@ -1,4 +1,5 @@
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.landmarks.matcher import Expectation, Matcher
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry.se2 import Pose
 
@@ -12,10 +13,12 @@ def closest(
 ) -> list[Landmark]:
     """Up to `count` landmarks within the radius of a sighting, the closest first."""
 
-class TwinFinder:
-    def __init__(self, landmarks: LandmarkMap, near: float, far: float) -> None:
-        """Twins lie within `near` if they were in use at the same time, and else within `far`."""
-    def choose(self, x: float, y: float, reach: float) -> tuple[list[Landmark], list[Landmark]]:
-        """The youngest landmarks in reach that may be duplicates, and what they may be of."""
-    def penalties(self, queries: list[Landmark], targets: list[Landmark]) -> list[list[float]]:
-        """The log likelihood that each pair's diameters lose; infinite if it cannot be one."""
+def within(landmarks: LandmarkMap, x: float, y: float, radius: float) -> list[Landmark]: ...
+
+class TwinSearch:
+    def __init__(
+        self, landmarks: list[Landmark], expected: Expectation, matcher: Matcher, floor: float
+    ) -> None:
+        """`floor` is the variance of a coordinate that no number of sightings averages out."""
+    def pair(self, widening: float, blur: float) -> list[tuple[Landmark, Landmark]]:
+        """Each landmark in reach that is clearly an older one, with that one."""

@@ -1,18 +1,27 @@
-"""Picks the landmarks that are worth a joint covariance: for a step's sightings, or for merging."""
+"""Picks the landmarks that a sighting may be of, and those that may be one and the same."""
 
 cimport cython
-from libc.math cimport INFINITY, cos, hypot, sin
+from libc.math cimport INFINITY, M_PI, NAN, cos, exp, hypot, isnan, log, sin
 from libcpp.algorithm cimport sort
 from libcpp.pair cimport pair
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.frontend.landmarks.landmark_map cimport Landmark, LandmarkMap, place_of
-from loopy_sam_ros.frontend.landmarks.matcher cimport diameter_penalty
+from loopy_sam_ros.frontend.landmarks.landmark_map cimport (
+    Landmark, LandmarkMap, is_distinct, place_of
+)
+from loopy_sam_ros.frontend.landmarks.matcher cimport Expectation, Matcher, diameter_penalty
 from loopy_sam_ros.frontend.sightings cimport Sightings, sigma_of_diameter
-from loopy_sam_ros.graph.store cimport FactorRecord
+from loopy_sam_ros.graph.blocks cimport add_scaled
+from loopy_sam_ros.graph.grouped_pairing cimport GroupedSearch, Option, Spot
 
-cdef size_t MOST_QUERIES = 14
-cdef size_t MOST_TARGETS = 60
+from loopy_sam_ros.frontend.landmarks.landmark_map import TWIN_M
+
+cdef double THICKET_M = 3
+cdef double LEAST_LEAD = 2.5  # of each pair of twins over any other reading, in log likelihood
+# A trunk's centre seems to shift by this share of its diameter from one side to another.
+cdef double CENTRE_SHIFT = 0.15
+# Drift may far outgrow its covariance, but a landmark's place among its neighbours does not.
+cdef double MOST_OWN_WIDENING = 2
 
 ctypedef pair[double, Py_ssize_t] Ranked
 
@@ -46,71 +55,97 @@ def closest(
     return first_of(nearby, found, count)
 
 
+def within(LandmarkMap landmarks not None, double x, double y, double radius):
+    cdef Landmark each
+    return [
+        each for each in landmarks.near(x, y, radius)
+        if hypot(place_of(landmarks, each)[0] - x, place_of(landmarks, each)[1] - y) < radius
+    ]
+
+
 @cython.final
-cdef class TwinFinder:
-    cdef LandmarkMap landmarks
-    cdef double near
-    cdef double far
+cdef class TwinSearch:
+    cdef list landmarks
+    cdef Expectation expected
+    cdef Matcher matcher
+    cdef GroupedSearch search
+    cdef vector[int] queries
+    cdef vector[double] floors
+    cdef vector[double] bonus  # by target; NaN until it is needed
 
-    def __init__(self, LandmarkMap landmarks not None, double near, double far):
-        self.landmarks, self.near, self.far = landmarks, near, far
-
-    cdef bint seen_together(self, Landmark young, Landmark old) except -1:
+    def __init__(
+        self, list landmarks not None, Expectation expected not None, Matcher matcher not None,
+        double floor
+    ):
+        cdef Landmark each
+        cdef double shift, distance
         cdef size_t i
-        for i in range(young.distinct.size()):
-            if young.distinct[i] == old.serial:
-                return True
-        cdef const FactorRecord* factor = self.landmarks.graph.factor.data()
-        views = {factor[young.factor[i]].first for i in range(young.factor.size())}
-        for i in range(old.factor.size()):
-            if factor[old.factor[i]].first in views:
-                young.distinct.push_back(old.serial)
-                return True
-        return False
+        if <size_t>len(landmarks) != expected.spot.size():
+            raise ValueError("give one expected point for each landmark")
+        self.landmarks, self.expected, self.matcher = landmarks, expected, matcher
+        self.search = GroupedSearch()
+        self.bonus.resize(expected.spot.size(), NAN)
+        for i in range(expected.spot.size()):
+            each, shift = landmarks[i], CENTRE_SHIFT * expected.diameters[i]
+            self.floors.push_back(floor + (shift * shift if shift == shift else 0))
+            distance = hypot(expected.spot[i].at[0], expected.spot[i].at[1])
+            if each.label < 0 and distance < matcher.reach:
+                self.queries.push_back(i)
 
-    cdef double gap(self, Landmark young, Landmark old) except -1:
-        """The distance between two landmarks, or infinity if they cannot be the same."""
-        cdef const double* a = place_of(self.landmarks, young)
-        cdef const double* b = place_of(self.landmarks, old)
-        cdef double square = (a[0] - b[0]) * (a[0] - b[0]) + (a[1] - b[1]) * (a[1] - b[1])
-        cdef bint is_later = young.first_seen > old.last_seen
-        cdef double radius = self.far if is_later else self.near
-        if young.serial <= old.serial or not square < radius * radius:
-            return INFINITY
-        return square if is_later or not self.seen_together(young, old) else INFINITY
+    cdef double bonus_of(self, int target):
+        """Minus the log density of landmarks around it. In a thicket, a chance match is likely."""
+        cdef const Spot* spot = self.expected.spot.data()
+        cdef int neighbours = -1
+        cdef double dx, dy
+        cdef size_t i
+        if isnan(self.bonus[target]):
+            for i in range(self.expected.spot.size()):
+                dx, dy = spot[i].at[0] - spot[target].at[0], spot[i].at[1] - spot[target].at[1]
+                neighbours += dx * dx + dy * dy < THICKET_M * THICKET_M
+            dx = exp(self.matcher.log_density) + neighbours / (M_PI * THICKET_M * THICKET_M)
+            self.bonus[target] = -log(dx)
+        return self.bonus[target]
 
-    def choose(self, double x, double y, double reach):
-        cdef list queries = [], nearby = self.landmarks.near(x, y, reach + self.far)
-        cdef vector[Ranked] ages, found
-        cdef vector[double] least
-        cdef const double* place
-        cdef Landmark young
-        cdef size_t i, count = len(nearby)
-        cdef double gap, nearest
-        for i in range(count):
-            young = nearby[i]
-            place = place_of(self.landmarks, young)
-            if young.label < 0 and hypot(place[0] - x, place[1] - y) < reach:
-                ages.push_back(Ranked(-young.serial, i))
-        least.resize(count, INFINITY)
-        for young in first_of(nearby, ages, count):
-            nearest = INFINITY
-            for i in range(count):
-                gap = self.gap(young, nearby[i])
-                least[i], nearest = min(least[i], gap), min(nearest, gap)
-            if nearest < INFINITY:
-                queries.append(young)
-            if <size_t>len(queries) == MOST_QUERIES:
-                break
-        for i in range(count):
-            if least[i] < INFINITY:
-                found.push_back(Ranked(least[i], i))
-        return queries, first_of(nearby, found, MOST_TARGETS)
+    cdef double weigh(self, int query, int target, double near):
+        cdef Landmark young = self.landmarks[query], old = self.landmarks[target]
+        cdef const double* a = self.expected.spot[query].at
+        cdef const double* b = self.expected.spot[target].at
+        cdef double diameter = self.expected.diameters[query]
+        if young.serial <= old.serial:
+            return -INFINITY
+        if young.first_seen <= old.last_seen and (
+            hypot(a[0] - b[0], a[1] - b[1]) > near or is_distinct(young, old)
+        ):
+            return -INFINITY
+        return self.bonus_of(target) - diameter_penalty(
+            diameter, sigma_of_diameter(diameter), self.expected.diameters[target]
+        )
 
-    def penalties(self, queries, targets):
-        return [[self.penalty(young, old) for old in targets] for young in queries]
-
-    cdef double penalty(self, Landmark young, Landmark old) except -1:
-        if self.gap(young, old) == INFINITY:
-            return INFINITY
-        return diameter_penalty(young.diameter, sigma_of_diameter(young.diameter), old.diameter)
+    def pair(self, double widening, double blur):
+        cdef GroupedSearch search = self.search
+        cdef double near = TWIN_M, own_scale = min(widening, MOST_OWN_WIDENING) ** 2
+        cdef Option* option
+        cdef size_t i
+        search.gate, search.vague_determinant = self.matcher.gate, self.matcher.vague_determinant
+        search.least_lead, search.groups = LEAST_LEAD, self.expected.groups
+        search.target, search.shared = self.expected.spot, self.expected.shared
+        for i in range(search.shared.size()):
+            search.shared[i] *= widening * widening
+        for i in range(search.target.size()):
+            add_scaled(search.target[i].own, own_scale - 1, search.target[i].own, 4)
+            search.target[i].own[0] += self.floors[i] + blur * blur
+            search.target[i].own[3] += self.floors[i] + blur * blur
+        search.query.clear()
+        for i in range(self.queries.size()):
+            search.query.push_back(search.target[self.queries[i]])
+        with nogil:
+            search.list_options()
+        for i in range(search.options.size()):
+            option = &search.options[i]
+            option.bonus = self.weigh(self.queries[option.query], option.target, near)
+        with nogil:
+            search.run()
+        return [
+            (self.landmarks[self.queries[i]], self.landmarks[search.match[i]])
+            for i in range(self.queries.size()) if search.match[i] >= 0
+        ]

@@ -1,9 +1,15 @@
 from collections.abc import Iterable, Sequence
 
+from numpy.typing import ArrayLike
+
+from loopy_sam_ros.arrays import Ints
+from loopy_sam_ros.frontend.keyframes import Anchor
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Loss
+
+TWIN_M: float
 
 class Landmark:
     variable: int
@@ -12,6 +18,7 @@ class Landmark:
     first_seen: int  # keyframes, by their variables
     last_seen: int
     absences: int  # checks since it was last seen that found its place empty
+    sighting_count: int
     arrived: bool  # its place was empty before it was first seen
     def __init__(
         self, variable: int, serial: int, label: int = ..., diameter_sums: Sequence[float] = ...
@@ -22,12 +29,9 @@ class Landmark:
     @property
     def diameter_sums(self) -> tuple[float, float]:
         """The weighted sum of its measured diameters, and the sum of the weights."""
-    @property
-    def sighting_count(self) -> int: ...
-    def note_sightings(self, factors: Iterable[int], first_seen: int, last_seen: int) -> None:
-        """For factors that are in the graph already."""
 
 class LandmarkMap:
+    graph: FactorGraph
     by_variable: dict[int, Landmark]
     by_label: dict[int, Landmark]
     def __init__(self, graph: FactorGraph, noise: NoiseModel, loss: Loss) -> None: ...
@@ -38,9 +42,21 @@ class LandmarkMap:
     def insert(self, landmark: Landmark) -> None:
         """For one whose variable is in the graph. Serials must rise."""
     def skip_to(self, serial: int) -> None: ...
+    def inherit(
+        self,
+        landmark: Landmark,
+        factors: Sequence[int],
+        counts: Sequence[int],
+        first_seen: int,
+        last_seen: int,
+    ) -> None:
+        """`insert`, for one of a saved map, with its factors and the sightings in each."""
     def add_sightings(
-        self, keyframe: int, sightings: Sightings, by_row: dict[int, Landmark]
-    ) -> None: ...
+        self, anchor: Anchor, sightings: Sightings, by_row: dict[int, Landmark]
+    ) -> None:
+        """They reach the graph at `write_folds`."""
+    def write_folds(self) -> None: ...
+    def sighting_counts(self, factors: ArrayLike) -> Ints: ...
     def remove_sightings(self, landmark: Landmark, factors: list[int]) -> None: ...
     def remove(self, landmark: Landmark) -> None: ...
     def merge(self, duplicate: Landmark, kept: Landmark) -> None: ...

@@ -1,12 +1,19 @@
-"""The confirmed landmarks with their factors, and a grid for finding those near a place."""
+"""The confirmed landmarks with their factors, and a grid for finding those near a place.
+
+The sightings of a landmark from all the looks of one keyframe are folded into one factor.
+"""
+
+import numpy as np
 
 cimport cython
-from libc.math cimport floor, fmax, fmin
+from libc.math cimport floor, fmax, fmin, hypot, sqrt
 
 from loopy_sam_ros.frontend.sightings cimport Sightings, add_diameter, mean_diameter
-from loopy_sam_ros.graph.models cimport POINT, XY
-
-from loopy_sam_ros.graph.kinds import Factor
+from loopy_sam_ros.graph.blocks cimport add_gram, copy, dot, fill, multiply
+from loopy_sam_ros.graph.models cimport POINT, XY, set2
+from loopy_sam_ros.graph.planar cimport invert2, to_outer
+from loopy_sam_ros.graph.store cimport FactorRecord
+from loopy_sam_ros.graph.views cimport View, int_view
 
 cdef double CELL_M = 20
 cdef long long CELLS_ACROSS = 2 ** 31
@@ -14,6 +21,10 @@ cdef long long CELLS_ACROSS = 2 ** 31
 cdef Py_ssize_t REFILE_BATCH = 16
 # A landmark whose place looked empty this often is not published until it is seen again.
 cdef int DOUBT_ABSENCES = 2
+# A sighting this far from the others of its fold gets its own factor, to be judged alone.
+cdef double STRAY_SIGMAS = 6
+# Landmarks that are in use at the same time can be duplicates only this close together.
+TWIN_M = 2.0
 # Counting on from an id above this could overflow 64 bits.
 HUGE_LABEL = 2 ** 62
 
@@ -41,15 +52,23 @@ cdef class Landmark:
     def diameter_sums(self):
         return self.width.total, self.width.weight
 
-    @property
-    def sighting_count(self):
-        return self.factor.size()
 
-    def note_sightings(self, factors, int first_seen, int last_seen):
-        for factor in factors:
-            self.factor.push_back(factor)
-        self.first_seen = first_seen if self.first_seen < 0 else min(self.first_seen, first_seen)
-        self.last_seen, self.absences = max(self.last_seen, last_seen), 0
+cdef void note_distinct(Landmark a, Landmark b):
+    if a.serial < b.serial:
+        a, b = b, a
+    if not is_distinct(a, b):
+        a.distinct.push_back(b.serial)
+
+
+cdef bint is_stray(const Fold* fold, const double* whitener, const double* whitened):
+    cdef double covariance[4]
+    cdef double mean[2]
+    if fold.count == 0:
+        return False
+    invert2(fold.information, covariance)
+    multiply(covariance, fold.weighted, 1, mean, 2, 2, 1)
+    set2(mean, dot(whitener, mean, 2) - whitened[0], dot(whitener + 2, mean, 2) - whitened[1])
+    return hypot(mean[0], mean[1]) > STRAY_SIGMAS
 
 
 @cython.final
@@ -57,6 +76,7 @@ cdef class LandmarkMap:
     def __init__(self, GraphStore graph not None, noise, int loss):
         self.graph, self.noise, self.loss = graph, noise, loss
         self.cells, self.by_serial, self.by_variable, self.by_label = {}, [], {}, {}
+        self.unfolded = []
 
     @property
     def created(self):
@@ -83,32 +103,106 @@ cdef class LandmarkMap:
     def skip_to(self, serial):
         self.by_serial += [None] * (serial - self.created)
 
-    cdef int add_sighting(
-        self, int keyframe, Landmark landmark, const Sighting* sighting
-    ) except -1:
-        cdef double point[2]
-        point[0], point[1] = sighting.x, sighting.y
-        landmark.factor.push_back(
-            self.graph.push_factor(
-                XY, keyframe, landmark.variable, point, sighting.whitener, self.loss,
-                self.noise.loss_scale,
-            )
-        )
-        add_diameter(&landmark.width, sighting)
-        if landmark.first_seen < 0:
-            landmark.first_seen = keyframe
-        landmark.last_seen, landmark.absences = keyframe, 0
+    def inherit(self, Landmark landmark not None, factors, counts, int first_seen, int last_seen):
+        landmark.first_seen, landmark.last_seen, landmark.is_inherited = first_seen, last_seen, True
+        for factor, count in zip(factors, counts):
+            self.graph.check_factor(factor)
+            self.note_factor(landmark, factor, count)
+            landmark.sighting_count += count
+        self.insert(landmark)
+
+    cdef int note_factor(self, Landmark landmark, int factor, int count) except -1:
+        self.folded.resize(self.graph.factor.size(), 0)
+        self.folded[factor] = count
+        landmark.factor.push_back(factor)
         return 0
 
-    def add_sightings(self, int keyframe, Sightings sightings not None, dict by_row):
+    cdef int add_sighting(
+        self, const Viewpoint* viewpoint, Landmark landmark, const Sighting* sighting
+    ) except -1:
+        cdef Fold* fold = &landmark.fold
+        cdef double point[2]
+        cdef double turn_back[4]
+        cdef double whitener[4]
+        cdef double whitened[2]
+        set2(point, sighting.x, sighting.y)
+        to_outer(viewpoint.pose, point, point, 2)
+        set2(turn_back, viewpoint.pose[3], viewpoint.pose[4])
+        set2(turn_back + 2, -viewpoint.pose[4], viewpoint.pose[3])
+        multiply(sighting.whitener, turn_back, 1, whitener, 2, 2, 2)
+        multiply(whitener, point, 1, whitened, 2, 2, 1)
+        if fold.keyframe != viewpoint.keyframe or is_stray(fold, whitener, whitened):
+            self.write_fold(landmark)
+        if fold.count == 0:
+            self.unfolded.append(landmark)
+        add_gram(whitener, whitener, 1, fold.information, 2, 2, 2, 2)
+        add_gram(whitener, whitened, 1, fold.weighted, 1, 2, 2, 1)
+        fold.keyframe, fold.count = viewpoint.keyframe, fold.count + 1
+        add_diameter(&landmark.width, sighting)
+        if landmark.first_seen < 0:
+            landmark.first_seen = viewpoint.keyframe
+        landmark.last_seen, landmark.absences = viewpoint.keyframe, 0
+        landmark.sighting_count += 1
+        return 0
+
+    cdef int write_fold(self, Landmark landmark) except -1:
+        cdef Fold* fold = &landmark.fold
+        cdef double covariance[4]
+        cdef double point[2]
+        cdef double whitener[4]
+        if fold.count == 0:
+            return 0
+        invert2(fold.information, covariance)
+        multiply(covariance, fold.weighted, 1, point, 2, 2, 1)
+        set2(whitener, sqrt(fold.information[0]), fold.information[1] / sqrt(fold.information[0]))
+        set2(whitener + 2, 0, 1 / sqrt(covariance[3]))
+        cdef int factor = self.graph.push_factor(
+            XY, fold.keyframe, landmark.variable, point, whitener, self.loss,
+            self.noise.loss_scale_of(fold.count),
+        )
+        self.note_factor(landmark, factor, fold.count)
+        fold.count = 0
+        fill(fold.information, 0, 4)
+        fill(fold.weighted, 0, 2)
+        return 0
+
+    def add_sightings(self, anchor, Sightings sightings not None, dict by_row):
+        cdef Viewpoint view = viewpoint(anchor)
+        cdef list seen = list(by_row.values())
+        cdef vector[Sighting*] rows
+        cdef double dx, dy, near = TWIN_M
+        cdef size_t i, j
         for row, landmark in by_row.items():
-            self.add_sighting(keyframe, <Landmark?>landmark, &sightings.row.at(row))
+            rows.push_back(&sightings.row.at(row))
+            self.add_sighting(&view, <Landmark?>landmark, rows.back())
+        for i in range(rows.size()):
+            for j in range(i):
+                dx, dy = rows[i].x - rows[j].x, rows[i].y - rows[j].y
+                if dx * dx + dy * dy < 1.5 * near * near:
+                    note_distinct(seen[i], seen[j])
+
+    def write_folds(self):
+        for landmark in self.unfolded:
+            self.write_fold(landmark)
+        self.unfolded.clear()
+
+    def sighting_counts(self, factors):
+        chosen = np.ascontiguousarray(factors, np.intc)
+        counts = np.zeros(len(chosen), np.intc)
+        cdef View[int] factor = int_view(chosen, len(chosen)), out = int_view(counts, len(chosen))
+        cdef size_t i
+        for i in range(factor.count):
+            if <size_t>factor[i] < self.folded.size():
+                out[i] = self.folded[factor[i]]
+        return counts
 
     def remove_sightings(self, Landmark landmark not None, factors):
         self.graph.remove_factors(factors)
         landmark.factor = sorted(set(landmark.factor).difference(factors))
+        landmark.sighting_count -= self.sighting_counts(factors).sum()
 
     def remove(self, Landmark landmark not None):
+        landmark.fold.count = 0
         self.graph.remove_factors(landmark.factor)
         self.graph.remove_variable(landmark.variable)
         self.cells[landmark.cell].remove(landmark)
@@ -116,11 +210,24 @@ cdef class LandmarkMap:
         del self.by_variable[landmark.variable]
 
     def merge(self, Landmark duplicate not None, Landmark kept not None):
-        table = self.graph.table(Factor.XY, duplicate.factor)
+        cdef FactorRecord old
+        cdef double numbers[6]  # the whitener, then the point
+        cdef int factor
+        self.write_fold(duplicate)
         self.remove(duplicate)
-        numbers = table.measurements, table.whiteners, self.loss, self.noise.loss_scale
-        factors = self.graph.add_factors(Factor.XY, table.first, kept.variable, *numbers)
-        kept.note_sightings(factors.tolist(), duplicate.first_seen, duplicate.last_seen)
+        for factor in duplicate.factor:
+            old = self.graph.factor[factor]
+            copy(&self.graph.data[old.data_at], numbers, 6)
+            self.note_factor(
+                kept,
+                self.graph.push_factor(
+                    XY, old.first, kept.variable, numbers + 4, numbers, old.loss, old.loss_scale
+                ),
+                self.folded[factor],
+            )
+        kept.first_seen = min(kept.first_seen, duplicate.first_seen)
+        kept.last_seen, kept.absences = max(kept.last_seen, duplicate.last_seen), 0
+        kept.sighting_count += duplicate.sighting_count
         kept.width.total += duplicate.width.total
         kept.width.weight += duplicate.width.weight
 

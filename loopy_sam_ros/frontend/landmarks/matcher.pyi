@@ -1,25 +1,25 @@
 from collections.abc import Sequence
 
 from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.engines.bounded.engine import Surroundings
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry.se2 import Pose
 
 UNMATCHED: int
 AMBIGUOUS: int
-HYPOTHESES: int
-LOOP_GAIN: float
 MOTION_TAILS: float
 
 class Expectation:
-    """Points in the base frame, with their joint covariance and their diameters."""
+    """Points in the base frame, with their errors and their diameters."""
     def add_drift(self, sigmas: Sequence[float], scale: float) -> None:
         """Add what the noise of a motion does to points that are seen after it."""
-    def as_arrays(self) -> tuple[Floats, Floats]: ...
+    def as_arrays(self) -> tuple[Floats, Floats, Floats]:
+        """The points, their own covariances, and that of their groups."""
 
 def expect(
-    landmarks: Floats, diameters: Sequence[float], joint: Floats, pose: Pose, previous: Pose
+    surroundings: Surroundings, diameters: Sequence[float], pose: Pose, pose_covariance: Floats
 ) -> Expectation:
-    """`joint` is of the landmarks and an earlier pose, which is at `previous` in `pose`'s frame."""
+    """The surroundings, whose centre is this pose, as seen from there."""
 
 class Matcher:
     """Pairs sightings with expected points, and refuses the pairs that are in doubt."""

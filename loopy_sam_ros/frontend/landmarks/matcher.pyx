@@ -3,20 +3,20 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, M_PI, cos, exp, hypot, log, sin
+from libc.math cimport M_PI, cos, exp, hypot, log, sin
 
 from loopy_sam_ros.frontend.sightings cimport Sighting
-from loopy_sam_ros.graph.blocks cimport copy
+from loopy_sam_ros.graph.blocks cimport add_scaled, copy, multiply
 from loopy_sam_ros.graph.buffers cimport doubles
+from loopy_sam_ros.graph.grouped_pairing cimport IN_DOUBT, NO_GROUP, NO_TARGET, Option
+from loopy_sam_ros.graph.planar cimport to_inner
+from loopy_sam_ros.graph.views cimport View, int_view
 
 UNMATCHED, AMBIGUOUS = NO_TARGET, IN_DOUBT
-HYPOTHESES = 24
 # A match stands when it leads every alternative by this log likelihood.
 cdef double CLEAR_LEAD = 2
-# A landmark is vague when its gate would hold this many trees by chance. Matches with vague ones
-# close a loop, which is tried at every step, so together they must gain this log likelihood.
+# A landmark is vague when its gate would hold this many trees by chance.
 cdef double VAGUE_CHANCE = 0.5
-LOOP_GAIN = 10.0
 # The share of sightings taken to be of something that is not in the map.
 cdef double NEW_SHARE = 0.3
 # Real errors have heavier tails than a Gaussian, so matching allows this many times their sigmas.
@@ -25,79 +25,82 @@ MOTION_TAILS = 2.0
 cdef int LEAST_SLIP_MATCHES = 3
 
 
-cdef inline void to_base(
-    const double* point, const double* pose, Py_ssize_t stride, const double* lever, double c,
-    double s, double* out
-) nogil:
-    """The change in a landmark's seen position, from changes in it and the pose."""
-    cdef double dx = point[0] - pose[0], dy = point[stride] - pose[stride]
-    out[0] = c * dx + s * dy + lever[1] * pose[2 * stride]
-    out[stride] = c * dy - s * dx - lever[0] * pose[2 * stride]
+cdef inline void turn_block(double* block, Py_ssize_t stride, int dim, const double* pose) nogil:
+    """A block of covariance, from the map's axes to those of a stored pose."""
+    cdef double c = pose[3], s = pose[4]
+    cdef double* row
+    cdef int i
+    for i in range(dim):
+        row = block + i * stride
+        row[0], row[1] = c * row[0] + s * row[1], c * row[1] - s * row[0]
+    for i in range(dim):
+        row = block + i
+        row[0], row[stride] = c * row[0] + s * row[stride], c * row[stride] - s * row[0]
 
 
-def expect(landmarks, vector[double] diameters, joint, pose, previous):
-    cdef Py_ssize_t i, k, size = 2 * diameters.size(), wide = size + 3
-    cdef const double* place = doubles(landmarks, size)
-    cdef const double* given = doubles(joint, wide * wide)
-    cdef double x = pose[0], y = pose[1], c = cos(pose[2]), s = sin(pose[2]), dx, dy
-    cdef double previous_x = previous[0], previous_y = previous[1]
-    cdef vector[double] lever, half
+def expect(surroundings, vector[double] diameters, pose, pose_covariance):
+    points, own, groups, shared = surroundings
+    cdef int a, b, i, count = diameters.size(), size = len(shared)
+    cdef const double* place = doubles(points, 2 * count)
+    cdef const double* spread = doubles(own, 4 * count)
+    cdef const double* common = doubles(pose_covariance, 9)
+    cdef View[int] group = int_view(groups, count)
+    cdef double base[5]
+    cdef double* block
     cdef Expectation expected = Expectation()
-    expected.reset(diameters.size())
+    base[0], base[1], base[2] = pose
+    base[3], base[4] = cos(base[2]), sin(base[2])
+    expected.reset(size // 3)
     expected.diameters.swap(diameters)
-    half.resize(size * wide)
-    for i in range(0, size, 2):
-        dx, dy = place[i] - x, place[i + 1] - y
-        expected.points[i], expected.points[i + 1] = c * dx + s * dy, c * dy - s * dx
-        lever.push_back(expected.points[i] - previous_x)
-        lever.push_back(expected.points[i + 1] - previous_y)
-    # Jacobian * joint * transpose(Jacobian): first down the columns, then along the rows.
-    for i in range(0, size, 2):
-        for k in range(wide):
-            to_base(
-                &given[i * wide + k], &given[size * wide + k], wide, &lever[i], c, s,
-                &half[i * wide + k],
-            )
-    for k in range(size):
-        for i in range(0, size, 2):
-            to_base(
-                &half[k * wide + i], &half[k * wide + size], 1, &lever[i], c, s,
-                &expected.covariance[k * size + i],
-            )
+    expected.spot.resize(count)
+    for i in range(count):
+        if not 0 <= group[i] < expected.groups:
+            raise ValueError("a point names no group")
+        to_inner(base, place + 2 * i, expected.spot[i].at, 2)
+        copy(spread + 4 * i, expected.spot[i].own, 4)
+        turn_block(expected.spot[i].own, 2, 2, base)
+        expected.spot[i].group = group[i]
+    copy(doubles(shared, expected.shared.size()), expected.shared.data(), expected.shared.size())
+    for a in range(0, size, 3):
+        for b in range(0, size, 3):
+            block = &expected.shared[a * size + b]
+            for i in range(3):
+                add_scaled(common + 3 * i, 1, block + i * size, 3)
+            turn_block(block, size, 3, base)
     return expected
 
 
 @cython.final
 cdef class Expectation:
-    cdef int reset(self, Py_ssize_t count) except -1:
-        self.count = count
-        self.points.resize(2 * count)
-        self.diameters.resize(count)
-        self.covariance.assign(4 * count * count, 0)
-        return 0
+    cdef void reset(self, int groups):
+        self.groups = groups
+        self.spot.clear()
+        self.diameters.clear()
+        self.shared.assign(9 * groups * groups, 0)
 
-    cdef int widen(self, sigmas, double scale, const int* steps) except -1:
-        """As `add_drift`, after as many motions as `steps` has for each point, or one."""
-        cdef double xx = sigmas[0], yy = sigmas[1], turn = sigmas[2], weight
-        cdef Py_ssize_t i, j, size = 2 * self.count
-        cdef const double* point = self.points.data()
-        cdef double* block
-        xx, yy, turn = xx * xx, yy * yy, turn * turn
-        for i in range(0, size, 2):
-            for j in range(0, size, 2):
-                weight = scale * scale * (min(steps[i // 2], steps[j // 2]) if steps else 1)
-                block = &self.covariance[i * size + j]
-                block[0] += weight * (xx + turn * point[i + 1] * point[j + 1])
-                block[1] -= weight * turn * point[i + 1] * point[j]
-                block[size] -= weight * turn * point[i] * point[j + 1]
-                block[size + 1] += weight * (yy + turn * point[i] * point[j])
+    cdef int widen(self, sigmas, double scale, bint by_group) except -1:
+        """As `add_drift`. With `by_group`, group n has been through n + 1 such motions."""
+        cdef int a, b, i, size = 3 * self.groups
+        cdef double variance
+        for i in range(3):
+            variance = (scale * <double>sigmas[i]) ** 2
+            for a in range(self.groups):
+                for b in range(self.groups):
+                    self.shared[(3 * a + i) * size + 3 * b + i] += variance * (
+                        1 + min(a, b) if by_group else 1
+                    )
         return 0
 
     def add_drift(self, sigmas, double scale):
-        self.widen(sigmas, scale, NULL)
+        self.widen(sigmas, scale, False)
 
     def as_arrays(self):
-        return np.reshape(self.points, (-1, 2)), np.reshape(self.covariance, (2 * self.count, -1))
+        cdef size_t i, count = self.spot.size()
+        points, own = np.empty((count, 2)), np.empty((count, 2, 2))
+        for i in range(count):
+            copy(self.spot[i].at, doubles(points, 2 * count) + 2 * i, 2)
+            copy(self.spot[i].own, doubles(own, 4 * count) + 4 * i, 4)
+        return points, own, np.reshape(self.shared, (3 * self.groups, -1))
 
 
 cdef int count_matched(vector[int]* targets):
@@ -108,53 +111,11 @@ cdef int count_matched(vector[int]* targets):
     return count
 
 
-cdef void pose_problem(Search search, Sightings sightings, Expectation expected, double most_bonus):
-    cdef size_t i, j, count = sightings.row.size(), targets = expected.count
-    cdef size_t size = 2 * (count + targets)
-    cdef Sighting* sighting
-    search.reset(count, targets)
-    cdef double* joint = search.covariance.data()
-    cdef double* corner = joint + 2 * count * (size + 1)
-    copy(expected.points.data(), search.points.data() + 2 * count, 2 * targets)
-    for i in range(2 * targets):
-        copy(&expected.covariance[2 * i * targets], corner + i * size, 2 * targets)
-    for i in range(count):
-        sighting = &sightings.row[i]
-        search.points[2 * i], search.points[2 * i + 1] = sighting.x, sighting.y
-        add_block(joint, size, i, sighting.covariance, SIGHTING_TAILS * SIGHTING_TAILS)
-        for j in range(targets):
-            search.bonus[i * targets + j] = most_bonus - diameter_penalty(
-                sighting.diameter, sighting.diameter_sigma, expected.diameters[j]
-            )
-
-
-cdef bint bar_vague(Search search, Expectation expected, double determinant):
-    """Rule out the targets whose own covariance has a greater determinant. True if any does."""
-    cdef Py_ssize_t i, j, size = 2 * expected.count
-    cdef const double* block
-    cdef bint found = False
-    for j in range(expected.count):
-        block = &expected.covariance[2 * j * (size + 1)]
-        if block[0] * block[size + 1] - block[1] * block[1] > determinant:
-            found = True
-            for i in range(search.queries):
-                search.bonus[i * expected.count + j] = -INFINITY
-    return found
-
-
-cdef vector[int] clear_matches(Search search):
-    cdef vector[int] targets = search.match
-    cdef size_t i
-    for i in range(targets.size()):
-        if search.lead[i] < CLEAR_LEAD:
-            targets[i] = IN_DOUBT
-    return targets
-
-
 @cython.final
 cdef class Matcher:
     def __init__(self, double gate_probability):
-        self.gate, self.usual_count, self.search = -2 * log(1 - gate_probability), 1, Search()
+        self.gate, self.usual_count = -2 * log(1 - gate_probability), 1
+        self.search = GroupedSearch()
 
     def note(self, Sightings sightings not None):
         cdef size_t i
@@ -177,13 +138,30 @@ cdef class Matcher:
         return (area / (M_PI * self.gate)) ** 2
 
     cdef vector[int] pair(self, Sightings sightings, Expectation expected) except *:
-        pose_problem(self.search, sightings, expected, -self.log_density)
-        cdef double gain = self.search.run(self.gate, HYPOTHESES)
-        cdef vector[int] targets = clear_matches(self.search)
-        if bar_vague(self.search, expected, self.vague_determinant):
-            if gain < self.search.run(self.gate, HYPOTHESES) + LOOP_GAIN:
-                return clear_matches(self.search)
-        return targets
+        cdef GroupedSearch search = self.search
+        cdef double most_bonus = -self.log_density, tails = SIGHTING_TAILS * SIGHTING_TAILS
+        cdef Sighting* sighting
+        cdef Option* option
+        cdef size_t i
+        search.gate, search.vague_determinant = self.gate, self.vague_determinant
+        search.least_lead, search.groups = CLEAR_LEAD, expected.groups
+        search.target, search.shared = expected.spot, expected.shared
+        search.query.resize(sightings.row.size())
+        with nogil:
+            for i in range(sightings.row.size()):
+                sighting = &sightings.row[i]
+                search.query[i].at[0], search.query[i].at[1] = sighting.x, sighting.y
+                multiply(&tails, sighting.covariance, 1, search.query[i].own, 1, 1, 4)
+                search.query[i].group = NO_GROUP
+            search.list_options()
+            for i in range(search.options.size()):
+                option = &search.options[i]
+                sighting = &sightings.row[option.query]
+                option.bonus = most_bonus - diameter_penalty(
+                    sighting.diameter, sighting.diameter_sigma, expected.diameters[option.target]
+                )
+            search.run()
+        return search.match
 
     def match(
         self, Sightings sightings not None, Expectation expected not None, int usual_matches,
@@ -193,7 +171,7 @@ cdef class Matcher:
         cdef int matched = count_matched(&targets)
         usual_matches = min(usual_matches, <int>sightings.row.size())
         if usual_matches >= LEAST_SLIP_MATCHES and 2 * matched < usual_matches:
-            expected.widen(sigmas, slip_scale, NULL)
+            expected.widen(sigmas, slip_scale, False)
             slipped = self.pair(sightings, expected)
             if count_matched(&slipped) >= max(2 * matched, LEAST_SLIP_MATCHES):
                 return slipped, True

@@ -6,7 +6,8 @@ import math
 from collections import Counter, deque
 
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.protocol import Engine
+from loopy_sam_ros.engines.bounded.engine import BoundedEngine
+from loopy_sam_ros.frontend.keyframes import Anchor
 from loopy_sam_ros.frontend.landmarks import audit
 from loopy_sam_ros.frontend.landmarks.duplicates import DuplicateFinder
 from loopy_sam_ros.frontend.landmarks.free_space import FreeSpace
@@ -16,7 +17,7 @@ from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.readings import Scan
 
-# In keyframes. A sighting is judged between one and two audit periods after it was made.
+# In looks. A sighting is judged between one and two audit periods after it was made.
 ABSENCE_PERIOD = 2
 MERGE_PERIOD = 10
 AUDIT_PERIOD = 20
@@ -31,7 +32,7 @@ class LandmarkReview:
     def __init__(
         self,
         config: Config,
-        engine: Engine,
+        engine: BoundedEngine,
         landmarks: LandmarkMap,
         matcher: Matcher,
         noise: NoiseModel,
@@ -46,17 +47,17 @@ class LandmarkReview:
         self._to_audit = (0, 0)  # a span of factors
         self.counts = Counter(dict.fromkeys(("merged", "retired", "sightings_withdrawn"), 0))
 
-    def run(self, keyframe: int, moment: Moment, matched: list[Landmark]) -> bool:
-        """Call after each keyframe is solved. True if the graph changed."""
+    def run(self, anchor: Anchor, moment: Moment, matched: list[Landmark]) -> bool:
+        """Call after each look is solved. True if the graph changed."""
         self._calls += 1
         before = self.counts.total()
         self._watch_arrivals(moment, matched)
         if self._calls % MERGE_PERIOD == MERGE_PERIOD - 1 and self._matcher.reach:
-            self._merge(keyframe)
+            self._merge()
         elif self._calls % AUDIT_PERIOD == MERGE_PERIOD // 2:
             self._audit()
         if self._calls % ABSENCE_PERIOD == 0 and isinstance(moment.reading, Scan):
-            view = keyframe, moment.mount, FreeSpace(moment.reading, moment.sweep, self._heard)
+            view = anchor, moment.mount, FreeSpace(moment.reading, moment.sweep, self._heard)
             if self._calls % PAST_PERIOD == 0:
                 self._past.append(view)
             reach = self._matcher.reach
@@ -80,9 +81,9 @@ class LandmarkReview:
             ):
                 landmark.arrived = False
 
-    def _merge(self, keyframe: int) -> None:
+    def _merge(self) -> None:
         alive = self._landmarks.by_variable
-        for duplicate, kept in self._duplicate_finder.duplicates(keyframe):
+        for duplicate, kept in self._duplicate_finder.duplicates():
             if duplicate.variable in alive and kept.variable in alive:
                 self._landmarks.merge(duplicate, kept)
                 self.counts["merged"] += 1
@@ -91,14 +92,17 @@ class LandmarkReview:
         start, end = self._to_audit
         self._to_audit = (end, self._engine.graph.factor_count)
         limit = MISFIT_SIGMAS**2 / self._noise.correlated_steps
-        for variable, factors in audit.misfits(self._engine, start, end, limit).items():
+        for variable, factors in audit.misfits(
+            self._engine, self._landmarks, start, end, limit
+        ).items():
             landmark = self._landmarks.by_variable[variable]
-            left = landmark.sighting_count - len(factors)
-            if landmark.label < 0 and left < max(self._config.confirm_sightings, len(factors)):
+            count = int(self._landmarks.sighting_counts(factors).sum())
+            left = landmark.sighting_count - count
+            if landmark.label < 0 and left < max(self._config.confirm_sightings, count):
                 self._retire(landmark)
             elif left:
                 self._landmarks.remove_sightings(landmark, factors)
-                self.counts["sightings_withdrawn"] += len(factors)
+                self.counts["sightings_withdrawn"] += count
 
     def _retire(self, landmark: Landmark) -> None:
         self._landmarks.remove(landmark)

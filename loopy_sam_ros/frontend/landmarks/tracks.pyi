@@ -1,5 +1,6 @@
 from collections.abc import Sequence
 
+from loopy_sam_ros.frontend.keyframes import Anchor
 from loopy_sam_ros.frontend.landmarks.landmark_map import LandmarkMap
 from loopy_sam_ros.frontend.landmarks.matcher import Matcher
 from loopy_sam_ros.frontend.sightings import Sightings
@@ -10,11 +11,16 @@ class Tracker:
         """A track is confirmed by `needed` sightings at full credit."""
     def clear(self) -> None: ...
     def move(self, stamp: float, motion: Pose) -> None:
-        """Carry the tracks into the next keyframe's frame, and end those long unseen."""
+        """Carry the tracks into the next look's frame, and end those long unseen."""
     def update(
-        self, keyframe: int, stamp: float, pose: Pose, sightings: Sightings, sigmas: Sequence[float]
+        self,
+        anchor: Anchor,
+        stamp: float,
+        pose: Pose,
+        sightings: Sightings,
+        sigmas: Sequence[float],
     ) -> bool:
         """Extend or start a track with each sighting, and map those confirmed. True if any was.
 
-        `sigmas` are those of one keyframe's motion.
+        `sigmas` are those of one look's motion.
         """

@@ -4,34 +4,39 @@ cimport cython
 from libc.math cimport cos, sin
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.frontend.landmarks.landmark_map cimport Landmark, LandmarkMap
-from loopy_sam_ros.frontend.landmarks.matcher cimport (
-    IN_DOUBT, NO_TARGET, Expectation, Matcher, add_block
+from loopy_sam_ros.frontend.landmarks.landmark_map cimport (
+    Landmark, LandmarkMap, Viewpoint, viewpoint
 )
+from loopy_sam_ros.frontend.landmarks.matcher cimport Expectation, Matcher
 from loopy_sam_ros.frontend.sightings cimport (
     Diameter, Sighting, Sightings, add_diameter, mean_diameter
 )
+from loopy_sam_ros.graph.blocks cimport copy, multiply
+from loopy_sam_ros.graph.grouped_pairing cimport IN_DOUBT, NO_TARGET, Spot
+from loopy_sam_ros.graph.planar cimport add_at, invert2, square2
 
 from loopy_sam_ros.frontend.landmarks.matcher import MOTION_TAILS
 from loopy_sam_ros.geometry import se2
 
-# A track ends when it has gone unseen for both this long and this many keyframes.
+# A track ends when it has gone unseen for both this long and this many looks.
 cdef double PATIENCE_S = 1
-cdef int PATIENCE_KEYFRAMES = 3
+cdef int PATIENCE_LOOKS = 3
 # The least share of a new sighting in a track's position, which lets it forget odometry's drift.
 cdef double LEAST_GAIN = 0.3
 cdef size_t MAX_TRACKS = 300
 # A track must stay put for this long, which someone walking does not.
 cdef double LEAST_AGE_S = 0.55
 cdef double STILL_CHI2 = 12
+# Tracks that have gone unseen for more looks than this count as having drifted alike.
+cdef int MOST_MISSES = 12
 
 cdef struct Seen:
-    int keyframe
+    Viewpoint viewpoint
     double stamp
     Sighting sighting
 
 cdef struct Track:
-    double position[2]  # in the newest keyframe's frame
+    double position[2]  # in the newest look's frame
     double walked[2]  # how far its position has moved since it began
     vector[Seen] seen  # empty once the track has ended
     Diameter diameter
@@ -55,13 +60,12 @@ cdef void extend(Track* track, Seen seen):
     add_diameter(&track.diameter, &seen.sighting)
 
 
-cdef void describe(Track* track, Expectation expected, size_t row, double scale):
-    expected.points[2 * row], expected.points[2 * row + 1] = track.position[0], track.position[1]
-    expected.diameters[row] = mean_diameter(&track.diameter)
-    add_block(
-        expected.covariance.data(), 2 * expected.count, row, track.seen.back().sighting.covariance,
-        scale,
-    )
+cdef Spot spot_of(Track* track, double scale):
+    cdef Spot spot
+    copy(track.position, spot.at, 2)
+    multiply(&scale, track.seen.back().sighting.covariance, 1, spot.own, 1, 1, 4)
+    spot.group = min(max(track.misses, 1), MOST_MISSES) - 1
+    return spot
 
 
 @cython.final
@@ -87,7 +91,7 @@ cdef class Tracker:
         for i in range(self.track.size()):
             track = &self.track[i]
             if i + MAX_TRACKS < self.track.size() or (
-                track.misses >= PATIENCE_KEYFRAMES and stamp - track.seen.back().stamp >= PATIENCE_S
+                track.misses >= PATIENCE_LOOKS and stamp - track.seen.back().stamp >= PATIENCE_S
             ):
                 track.seen.clear()
             track.position[0] -= ahead
@@ -104,13 +108,14 @@ cdef class Tracker:
                 kept += 1
         self.track.resize(kept)
 
-    def update(self, int keyframe, double stamp, pose, Sightings sightings not None, sigmas):
+    def update(self, anchor, double stamp, pose, Sightings sightings not None, sigmas):
         self.drop_ended()
         cdef vector[int] targets = self.match(sightings, sigmas)
         cdef bint has_grown = False
         cdef Track* track
         cdef Seen seen
         cdef size_t row
+        seen.viewpoint = viewpoint(anchor)
         for row in range(targets.size()):
             if targets[row] == IN_DOUBT:
                 continue
@@ -118,7 +123,7 @@ cdef class Tracker:
                 targets[row] = self.track.size()
                 self.track.resize(self.track.size() + 1)
             track = &self.track[targets[row]]
-            seen.keyframe, seen.stamp, seen.sighting = keyframe, stamp, sightings.row[row]
+            seen.stamp, seen.sighting = stamp, sightings.row[row]
             extend(track, seen)
             if self.is_ripe(track):
                 if self.stood_still(track, sigmas):
@@ -128,13 +133,15 @@ cdef class Tracker:
         return has_grown
 
     cdef vector[int] match(self, Sightings sightings, sigmas) except *:
-        cdef vector[int] misses
+        cdef int groups = 1
         cdef size_t i
-        self.expected.reset(self.track.size())
         for i in range(self.track.size()):
-            describe(&self.track[i], self.expected, i, 1)
-            misses.push_back(self.track[i].misses)
-        self.expected.widen(sigmas, MOTION_TAILS, misses.data())
+            groups = max(groups, min(self.track[i].misses, MOST_MISSES))
+        self.expected.reset(groups)
+        for i in range(self.track.size()):
+            self.expected.spot.push_back(spot_of(&self.track[i], 1))
+            self.expected.diameters.push_back(mean_diameter(&self.track[i].diameter))
+        self.expected.widen(sigmas, MOTION_TAILS, True)
         return self.matcher.pair(sightings, self.expected)
 
     cdef bint is_ripe(self, Track* track):
@@ -142,19 +149,20 @@ cdef class Tracker:
         return self.needed == 1 or (track.credit >= self.needed and age >= LEAST_AGE_S)
 
     cdef bint stood_still(self, Track* track, sigmas) except -1:
-        cdef int steps = track.seen.size()
-        self.expected.reset(1)
-        describe(track, self.expected, 0, 2)
-        self.expected.widen(sigmas, 1, &steps)
-        cdef const double* block = self.expected.covariance.data()
-        cdef double xx = block[0], xy = block[1], yy = block[3]
-        cdef double x = track.walked[0], y = track.walked[1]
-        return yy * x * x - 2 * xy * x * y + xx * y * y < STILL_CHI2 * (xx * yy - xy * xy)
+        cdef Spot spot = spot_of(track, 2)
+        cdef double drift[9]
+        cdef int i
+        for i in range(9):
+            drift[i] = track.seen.size() * sigmas[i // 4] ** 2 if i % 4 == 0 else 0
+        add_at(drift, spot.at[0], spot.at[1], spot.own, 2)
+        invert2(spot.own, spot.own)
+        return square2(spot.own, track.walked[0], track.walked[1]) < STILL_CHI2
 
     cdef int add_landmark(self, Track* track, pose) except -1:
         x, y, _ = se2.compose(pose, (track.position[0], track.position[1], 0.0))
         cdef Landmark landmark = self.landmarks.create(x, y)
         cdef size_t i
         for i in range(track.seen.size()):
-            self.landmarks.add_sighting(track.seen[i].keyframe, landmark, &track.seen[i].sighting)
+            self.landmarks.add_sighting(&track.seen[i].viewpoint, landmark, &track.seen[i].sighting)
+        self.landmarks.write_fold(landmark)
         return 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import State, Step
-from loopy_sam_ros.frontend.keyframes import GUESS_SLACK
+from loopy_sam_ros.frontend.keyframes import GUESS_SLACK, Anchor
 from loopy_sam_ros.frontend.landmarks.detection import sightings_of
 from loopy_sam_ros.frontend.localization.local_map import LocalMap
 from loopy_sam_ros.frontend.localization.map_index import MapIndex
@@ -77,7 +77,7 @@ class Localizer:
                 map_covariance, pose[0] - anchor[0], pose[1] - anchor[1]
             )
         step = make_step(
-            moment, pose, covariance, self._seen, (keyframe, se2.between(anchor, pose))
+            moment, pose, covariance, self._seen, Anchor(keyframe, se2.between(anchor, pose))
         )
         step.state, step.datum, step.altitude = self.state, self._mapper.datum, self._altitude
         return step

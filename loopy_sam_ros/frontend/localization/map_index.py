@@ -35,7 +35,7 @@ class MapIndex:
             keyframe = int(self._keyframes[self._path.query(pose[:2])[1]])
             value = se2.as_pose(self._engine.value(keyframe))
             self._anchor, self._anchored_at = (
-                (keyframe, value, self._engine.marginal(keyframe)),
+                (keyframe, value, self._engine.marginals([keyframe])[0]),
                 pose,
             )
         return self._anchor

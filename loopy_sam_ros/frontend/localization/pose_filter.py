@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.engines.bounded.engine import Surroundings
 from loopy_sam_ros.frontend.gps.fusion import GATE
 from loopy_sam_ros.frontend.landmarks.association import SEARCH_RADIUS_M, SLIP_SLACK
 from loopy_sam_ros.frontend.landmarks.matcher import MOTION_TAILS, UNMATCHED, Matcher, expect
@@ -85,10 +86,13 @@ class PoseFilter:
         )
         if not len(near := near[near < len(index.positions)]):
             return targets
-        joint = self._map_variance * np.eye(2 * len(near) + 3)
-        joint[-3:, -3:] = self.covariance + np.diag((MOTION_TAILS**2 - 1) * self._motion_variances)
-        diameters, sigmas = index.diameters[near].tolist(), np.sqrt(self._motion_variances).tolist()
-        expected = expect(index.positions[near], diameters, joint, self.pose, se2.IDENTITY)
+        own = np.tile(self._map_variance * np.eye(2), (len(near), 1, 1))
+        rigid = Surroundings(
+            index.positions[near], own, np.zeros(len(near), np.intc), np.zeros((3, 3))
+        )
+        covariance = self.covariance + np.diag((MOTION_TAILS**2 - 1) * self._motion_variances)
+        sigmas = np.sqrt(self._motion_variances).tolist()
+        expected = expect(rigid, index.diameters[near].tolist(), self.pose, covariance)
         matches, has_slipped = self._matcher.match(
             sightings.select(rows), expected, len(rows), sigmas, SLIP_SLACK
         )

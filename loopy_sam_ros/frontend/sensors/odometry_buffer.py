@@ -13,8 +13,8 @@ MAX_COORDINATE = 1e8
 JUMP_MARGIN, TOP_SPEED, TOP_TURN_RATE = 0.5, 40.0, 10.0
 # A shorter jump is a reset if it lands this near zero, and misses where the robot was heading.
 ZERO_M, ZERO_RAD, MISS_M, MISS_RAD = 0.3, 0.05, 0.4, 0.3
-# Within a longer gap, the path is a guess.
-GAP_S = 0.5
+# Within a longer gap, the path is a guess, except this close to a reading.
+GAP_S, AT_READING_S = 0.5, 0.01
 # A stamp this far ahead of the rest is believed only if the next one follows it.
 LEAP_S = 5.0
 # Time has restarted when this many readings in a row rise steadily, over a second in the past.
@@ -127,8 +127,10 @@ class OdometryBuffer:
         stamps = self._stamps
         for stamp in (start, end):
             after = bisect_right(stamps, stamp)
-            if 0 < after < len(stamps) and stamps[after] - stamps[after - 1] > GAP_S:
-                return True
+            if 0 < after < len(stamps):
+                since, until = stamp - stamps[after - 1], stamps[after] - stamp
+                if since + until > GAP_S and min(since, until) > AT_READING_S:
+                    return True
         return start < self._reset_at <= self.first_stamp_after(end)
 
     def first_stamp_after(self, stamp: float) -> float:

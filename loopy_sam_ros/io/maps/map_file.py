@@ -13,6 +13,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Ints
 from loopy_sam_ros.config import Config
+from loopy_sam_ros.engines.bounded.global_solve import Effort
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark
 from loopy_sam_ros.frontend.mapper import Mapper
@@ -57,6 +58,7 @@ def record_since(mapper: Mapper, mark: Mark) -> tuple[Record, Mark]:
             table.whiteners,
         )
         tables[f"{name}.loss"] = graph.losses(table.indices.tolist())
+    tables["sighting.count"] = builder.map.sighting_counts(tables["sighting.ids"][:, 0])
     poses, points = (
         keyframes.variables[mark.keyframes :],
         np.unique(tables["sighting.ids"][:, 2]).tolist(),
@@ -126,12 +128,14 @@ def write_all(file: BinaryIO, parts: list[bytes]) -> None:
 def save_map(slam: SlamCore, path: Path) -> None:
     if not len(slam.mapper.keyframes):
         raise InputError(f"{path}: there is no map to save yet; wait for the first estimate")
+    slam.mapper.close_keyframe()
     replace_file(Path(path).resolve(), record_since(slam.mapper, Mark())[0]).close()
 
 
 def _latest(records: list[Record]) -> Tables:
     """Join the records. Of rows with one id the last counts, and they come out in order of id."""
     tables = {name: np.concatenate([r.tables[name] for r in records]) for name in records[0].tables}
+    tables.setdefault("sighting.count", np.ones(len(tables["sighting.ids"]), int))  # format 1
     for group in ("pose", "landmark", *_FACTORS):
         ids = tables[f"{group}.ids"][:, 0]
         rows = len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1]
@@ -189,9 +193,11 @@ def _restore_landmarks(mapper: Mapper, tables: Tables, points: Ints, serials: in
         if not mapper.landmarks.map.created <= serial < serials <= _MOST_SERIALS:
             raise ValueError("the serial numbers do not rise")
         landmark, seen = Landmark(point, serial, label, sums), sightings.first[rows]
-        landmark.note_sightings(sightings.indices[rows].tolist(), seen.min(), seen.max())
         landmark.absences, landmark.arrived = absences, bool(arrived)
-        mapper.landmarks.map.insert(landmark)
+        factors, counts = sightings.indices[rows].tolist(), tables["sighting.count"][rows].tolist()
+        if min(counts) < 1:
+            raise ValueError("a factor holds no sighting")
+        mapper.landmarks.map.inherit(landmark, factors, counts, seen.min(), seen.max())
     mapper.landmarks.map.skip_to(min(serials, _MOST_SERIALS))
 
 
@@ -217,7 +223,7 @@ def _restore(records: list[Record], config: Config) -> SlamCore:
         mapper.gps.adopt(LocalFrame(*facts["datum"]))
         if config.datum and np.abs(np.subtract(config.datum[:2], facts["datum"])).max() > 1e-9:
             slam.notes.append("the map has a datum of its own, so the setting datum is not used")
-    slam.mapper.engine.restart()
+    mapper.engine.restart(se2.IDENTITY, Effort.NONE)
     slam.handover.search()
     return slam
 

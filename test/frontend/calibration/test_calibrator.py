@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.frontend.calibration.window import Stretch, Window
+from loopy_sam_ros.frontend.calibration.stretch import Stretch, StretchProblem
 from loopy_sam_ros.frontend.noise_model import NoiseModel, motion_terms, sighting_terms
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.sim.scoring import inside_95, match
@@ -83,6 +83,6 @@ def test_the_window_gives_the_gradient_of_the_restricted_likelihood():
     at = np.log(noise.levels)
     expected = [(likelihood(at + d) - likelihood(at - d)) / 2e-4 for d in 1e-4 * np.eye(8)]
     sightings = pose_of, landmark_of, points, np.zeros((24, 2)), np.zeros(24, bool)
-    window = Window(Stretch(poses, motions, np.ones(7), landmarks, *sightings), noise)
+    window = StretchProblem(Stretch(poses, motions, np.ones(7), landmarks, *sightings), noise)
     fit = window.fit(noise.levels, np.zeros(5), 1e12 * np.eye(5))
     np.testing.assert_allclose(fit.level_gradient, expected, atol=1e-4)

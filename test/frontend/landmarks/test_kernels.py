@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.frontend.landmarks.candidates import TwinFinder, closest
+from loopy_sam_ros.frontend.landmarks.candidates import TwinSearch, closest
 from loopy_sam_ros.frontend.landmarks.free_space import FreeSpace
 from loopy_sam_ros.frontend.landmarks.landmark_map import LandmarkMap
 from loopy_sam_ros.frontend.landmarks.matcher import UNMATCHED, Matcher, expect
@@ -16,7 +17,7 @@ from loopy_sam_ros.frontend.sensors.frames import FrameTree
 from loopy_sam_ros.frontend.sightings import from_detections, ray_whiteners
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
-from loopy_sam_ros.graph.kinds import Loss, Variable
+from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 from loopy_sam_ros.readings import Scan, Transform
 
 CENTRED = Mount.planar(0.0, 0.0)
@@ -35,32 +36,83 @@ def mapped(places, poses=3):
     graph.add_variables(Variable.POSE, np.zeros((poses, 3)))
     landmarks = LandmarkMap(graph, NOISE, Loss.NONE)
     added = [landmarks.create(*place) for place in places]
-    landmarks.add_sightings(0, seen(places), dict(enumerate(added)))
+    landmarks.add_sightings((0, se2.IDENTITY), seen(places), dict(enumerate(added)))
     return landmarks, added
+
+
+def expected_at(places, groups=None, sigmas=((0, 0, 0),)):
+    """Each group may be off as a rigid body by its sigmas of x, y and turn."""
+    places, count = np.array(places, float), len(places)
+    groups = np.zeros(count, np.intc) if groups is None else np.array(groups, np.intc)
+    own, shared = (
+        np.tile(1e-6 * np.eye(2), (count, 1, 1)),
+        np.diag(np.square(sigmas, dtype=float).ravel()),
+    )
+    return expect((places, own, groups, shared), [0.4] * count, se2.IDENTITY, np.zeros((3, 3)))
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_expected_covariances_follow_from_finite_differences(seed):
-    rng = np.random.default_rng(seed)
-    landmarks, previous, motion = (
-        rng.uniform(-9, 9, (4, 2)),
-        rng.uniform(-3, 3, 3),
-        rng.uniform(-1, 1, 3),
+    rng, groups = np.random.default_rng(seed), np.array([0, 1, 1, 0], np.intc)
+    places, pose, sigmas = rng.uniform(-9, 9, (4, 2)), rng.uniform(-3, 3, 3), rng.uniform(0.1, 1, 3)
+    own, shared, robot = (
+        r @ r.swapaxes(-1, -2) for r in map(rng.random, [(4, 2, 2), (6, 6), (3, 3)])
     )
-    root, sigmas = rng.normal(size=(11, 11)), rng.uniform(0.1, 1, 3)
 
     def in_view(change):
-        pose = se2.compose(se2.compose(previous + change[8:11], motion), change[11:])
-        return se2.transform_points(se2.inverse(pose), landmarks + change[:8].reshape(4, 2)).ravel()
+        own, twists, slip, drift = np.split(change, [8, 14, 17])
+        twists, arms = twists.reshape(2, 3)[groups], (places - pose[:2])[:, ::-1] * (-1, 1)
+        moved = places + own.reshape(4, 2) + twists[:, :2] + twists[:, 2:] * arms
+        return se2.transform_points(se2.inverse(se2.compose(pose + slip, drift)), moved).ravel()
 
-    jacobian = np.array([(in_view(d) - in_view(-d)) / 2e-6 for d in 1e-6 * np.eye(14)]).T
-    roots = np.hstack([jacobian[:, :11] @ root, jacobian[:, 11:] * 2 * sigmas])
-    pose = se2.compose(previous, motion)
-    expected = expect(landmarks, [0.4] * 4, root @ root.T, pose, se2.inverse(motion))
+    jacobian = np.array([(in_view(d) - in_view(-d)) / 2e-6 for d in 1e-6 * np.eye(20)]).T
+    truth = jacobian @ block_diag(*own, shared, robot, np.diag(4 * sigmas**2)) @ jacobian.T
+    expected = expect((places, own, groups, shared), [0.4] * 4, pose, robot)
     expected.add_drift(sigmas, 2.0)
-    points, covariance = expected.as_arrays()
-    np.testing.assert_allclose(points.ravel(), in_view(np.zeros(14)))
-    np.testing.assert_allclose(covariance, roots @ roots.T, atol=1e-4)
+    points, blocks, common = expected.as_arrays()
+    by_twist = np.zeros((4, 2, 2, 3))
+    by_twist[np.arange(4), :, groups] = [[[1, 0, -y], [0, 1, x]] for x, y in points]
+    by_twist = by_twist.reshape(8, 6)
+    np.testing.assert_allclose(points.ravel(), in_view(np.zeros(20)))
+    np.testing.assert_allclose(
+        block_diag(*blocks) + by_twist @ common @ by_twist.T, truth, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_dense_stand_is_matched_though_half_of_it_is_off_by_more_than_its_spacing(seed):
+    rng, matcher = np.random.default_rng(seed), Matcher(0.99)
+    spread = np.array(list(np.ndindex(40, 40))) - 20 + rng.uniform(0, 0.4, (1600, 2))
+    places, groups = rng.permutation(spread)[:200], np.arange(200) % 2
+    sightings = seen(places[20:] + rng.normal(0, 0.02, (180, 2)))
+    sightings.weigh([0.05**2, 0, 0.05**2, 0], 1.0)
+    places[groups == 1] = se2.transform_points((2.0, -1.0, 0.01), places[groups == 1])
+    for _ in range(60):
+        matcher.note(sightings)
+    expected = expected_at(places, groups, [(0.1, 0.1, 0.003), (1.0, 1.0, 0.01)])
+    targets = np.array(matcher.match(sightings, expected, 0, (0, 0, 0), 1.0)[0])
+    assert (targets == np.arange(20, 200))[targets >= 0].all()
+    assert (targets >= 0).mean() > 0.9
+
+
+def test_the_looks_of_a_keyframe_fold_into_a_factor_of_the_same_cost():
+    rng, costs = np.random.default_rng(0), []
+    offsets, points = rng.uniform(-1, 1, (5, 3)), rng.normal((6, 2), 0.05, (5, 2))
+    for is_folded in (True, False):
+        landmarks, _ = mapped([], poses=1)
+        tree = landmarks.create(6, 2)
+        for offset, point in zip(offsets, points, strict=True):
+            sighting = seen(se2.transform_points(se2.inverse(offset), point[None]))
+            landmarks.add_sightings((0, offset), sighting, {0: tree})
+            if not is_folded:
+                landmarks.write_folds()
+        landmarks.write_folds()
+        factors = landmarks.graph.factors(Factor.XY).indices
+        assert landmarks.sighting_counts(factors).tolist() == ([5] if is_folded else [1] * 5)
+        for place in ((6, 2), (5, 2), (6, 4)):
+            landmarks.graph.set_values([tree.variable], [place])
+            costs.append(landmarks.graph.chi2())
+    assert np.ptp(np.subtract(costs[:3], costs[3:])) < 1e-8
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -74,13 +126,15 @@ def test_the_grid_finds_what_a_full_search_does(seed):
     assert closest(landmarks, seen(points), pose, 20.0, 6.0, 3) == nearest[:3]
 
 
-def test_twins_were_never_seen_together_and_may_be_far_apart_only_after_a_loop():
-    landmarks, (old, _) = mapped([[5, 0], [5, 1]])
-    twin = landmarks.create(5, -4)
-    landmarks.add_sightings(2, seen([[5, -4]]), {0: twin})
-    assert TwinFinder(landmarks, 2.0, 4.5).choose(0, 0, 20) == ([twin], [old])
-    landmarks.add_sightings(2, seen([[5, 0]]), {0: old})
-    assert TwinFinder(landmarks, 2.0, 4.5).choose(0, 0, 20) == ([], [])
+def test_twins_were_never_seen_together():
+    (landmarks, (old, other)), matcher = mapped([[5, 0], [9, 1]]), Matcher(0.99)
+    matcher.note(seen([[15, 0]]))
+    twin, later = landmarks.create(5, 0.1), (2, se2.IDENTITY)
+    expected = expected_at([[5, 0], [9, 1], [5, 0.1]])
+    landmarks.add_sightings(later, seen([[5, 0.1]]), {0: twin})
+    assert TwinSearch([old, other, twin], expected, matcher, 0.01).pair(1, 0) == [(twin, old)]
+    landmarks.add_sightings(later, seen([[5, 0], [5, 0.1]]), {0: old, 1: twin})
+    assert TwinSearch([old, other, twin], expected, matcher, 0.01).pair(1, 0) == []
 
 
 def test_a_slip_is_tried_only_when_the_usual_matches_are_lost():
@@ -88,7 +142,7 @@ def test_a_slip_is_tried_only_when_the_usual_matches_are_lost():
     sightings = seen(places - (1.5, 0))
     matcher.note(sightings)
     for usual, verdict in ((0, ([UNMATCHED] * 4, False)), (4, ([0, 1, 2, 3], True))):
-        expected = expect(places, [0.4] * 4, 1e-6 * np.eye(11), se2.IDENTITY, se2.IDENTITY)
+        expected = expected_at(places)
         assert matcher.match(sightings, expected, usual, (0.1, 0.1, 0.001), 8.0) == verdict
 
 
@@ -100,7 +154,9 @@ def test_a_track_is_mapped_with_all_its_sightings_unless_it_walks():
         sightings = seen([[8 - pose[0], 3], [8 - pose[0], -3 + 0.15 * keyframe]])
         matcher.note(sightings)
         tracker.move(stamp, (0.3, 0.0, 0.0))
-        assert tracker.update(keyframe, stamp, pose, sightings, [1e-3] * 3) == (keyframe == 7)
+        assert tracker.update((keyframe, se2.IDENTITY), stamp, pose, sightings, [1e-3] * 3) == (
+            keyframe == 7
+        )
     (tree,) = landmarks.undoubted()
     assert (tree.sighting_count, tree.first_seen, tree.last_seen) == (8, 0, 7)
     assert landmarks.near(8, 3, 0.1) == [tree]

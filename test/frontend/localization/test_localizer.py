@@ -151,9 +151,7 @@ def test_mapping_goes_on_from_a_saved_map(tmp_path, engine):
 def test_the_graph_stops_growing_on_worn_ground_and_grows_again_on_fresh(engine):
     walk = Walk([*ring(7, laps=8), (20, -3), (45, -5)], speed=3.0)
     result = run(walk.readings(), Config(engine=engine, most_passes=2))
-    laps = (
-        np.array([step.stamp for step in result.steps if step.is_keyframe]) * 3.0 / (7 * math.tau)
-    )
+    laps = np.array([step.stamp for step in result.steps if step.is_look]) * 3.0 / (7 * math.tau)
     assert ((laps > 5) & (laps < 7.5)).sum() < 20 < (laps > 8).sum()
     assert in_state(result.steps, State.MAPPING) == result.steps
     score = walk.score(result)

@@ -38,6 +38,7 @@ def growing(tmp_path, monkeypatch):
     for count, reading in enumerate(walk.readings(blind=(10, 20))[:560]):
         slam.add(reading)
         if count % 40 == 39:
+            slam.mapper.close_keyframe()
             autosaver.update(slam)
     yield autosaver, slam
     autosaver.release()
@@ -72,6 +73,7 @@ def test_changes_add_up_to_the_map(growing, engine):
     autosaver, slam = growing
     assert len(read_payloads(autosaver.path)[0]) > 3
     assert slam.mapper.statistics()["merged"] > 0
+    slam.finish()
     assert_same(load_map(autosaver.path, Config(engine=engine)), slam, 0.02)
 
 
@@ -139,7 +141,7 @@ def test_a_map_of_every_format_opens_whole(version):
         loaded.mapper.datum.latitude,
         loaded.mapper.datum.longitude,
     ) == (
-        77,
+        {1: 77, 2: 23}[version],
         46.5,
         7.5,
     )

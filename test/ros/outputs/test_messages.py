@@ -31,7 +31,7 @@ STEP = Step(
     sightings=np.array([[5.0, 6.0]]),
     keyframe=0,
     keyframe_from_base=ORIGIN,
-    is_keyframe=True,
+    is_look=True,
 )
 
 

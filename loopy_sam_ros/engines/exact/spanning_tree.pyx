@@ -10,7 +10,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.engines.field cimport Field, dim_at, variable_at
+from loopy_sam_ros.engines.exact.field cimport Field, dim_at, variable_at
 from loopy_sam_ros.engines.gaussian cimport (
     GAUSSIAN_SIZE, gaussian_size, make_message, solve_mean
 )

@@ -1,4 +1,4 @@
-from loopy_sam_ros.engines.fire import Fire
+from loopy_sam_ros.engines.exact.fire import Fire
 from loopy_sam_ros.sparse.triangle import Triangle
 
 def correct(fire: Fire, triangle: Triangle, tolerance: float) -> int:

@@ -128,7 +128,7 @@ def _sighting_rows(stretch: Stretch) -> _Rows:
     )
 
 
-class Window:
+class StretchProblem:
     """Linearized once, at the stretch's values and the model's present biases."""
 
     def __init__(self, stretch: Stretch, noise: NoiseModel) -> None:

@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs
 
-from loopy_sam_ros.engines.field cimport Field, mean_of
+from loopy_sam_ros.engines.exact.field cimport Field, mean_of
 from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, add_potential, solve_mean
 from loopy_sam_ros.graph.blocks cimport add_scaled, fill
 from loopy_sam_ros.graph.models cimport Linear

@@ -10,7 +10,7 @@ result is usually, but not always, conservative.
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.engines.spanning_tree import SpanningTree
+from loopy_sam_ros.engines.exact.spanning_tree import SpanningTree
 
 TRIMMING_PASSES = 6
 _SHARES = np.linspace(0.0, 1.0, 21)

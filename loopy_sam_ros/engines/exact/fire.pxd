@@ -1,7 +1,7 @@
 from libcpp.deque cimport deque
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.engines.field cimport Field
+from loopy_sam_ros.engines.exact.field cimport Field
 from loopy_sam_ros.graph.growing cimport Growing
 from loopy_sam_ros.graph.store cimport GraphStore
 from loopy_sam_ros.sparse.index_set cimport IndexSet

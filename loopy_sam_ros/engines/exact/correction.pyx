@@ -11,8 +11,8 @@ never do before the next correction.
 from libc.math cimport fabs
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.engines.field cimport factor_count, mean_of
-from loopy_sam_ros.engines.fire cimport Fire
+from loopy_sam_ros.engines.exact.field cimport factor_count, mean_of
+from loopy_sam_ros.engines.exact.fire cimport Fire
 from loopy_sam_ros.engines.gaussian cimport set_mean
 from loopy_sam_ros.graph.linearization cimport Linearization
 from loopy_sam_ros.graph.store cimport VariableRecord

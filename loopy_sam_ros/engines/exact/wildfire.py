@@ -11,12 +11,12 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.correction import correct
-from loopy_sam_ros.engines.field import Field
-from loopy_sam_ros.engines.fire import Fire
-from loopy_sam_ros.engines.intersection import intersected_information
-from loopy_sam_ros.engines.qr import QrEngine
-from loopy_sam_ros.engines.spanning_tree import SpanningTree
+from loopy_sam_ros.engines.exact.correction import correct
+from loopy_sam_ros.engines.exact.field import Field
+from loopy_sam_ros.engines.exact.fire import Fire
+from loopy_sam_ros.engines.exact.intersection import intersected_information
+from loopy_sam_ros.engines.exact.qr import QrEngine
+from loopy_sam_ros.engines.exact.spanning_tree import SpanningTree
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 
 # A fire is large from this many messages. Within so many steps of a loop closure, a smaller one is.
@@ -27,9 +27,6 @@ UNSETTLED_STEPS = 100
 CORRECTED_PER_STEP, CORRECTED_PER_STEP_OF_FIXES = 2000, 200
 # A correction stops where it would move a variable by less than this, in metres or radians.
 CORRECTION_TOLERANCE = 1e-4
-# Messages drift off the exact solution. While association keeps that at hand, a correction is
-# cheap, so one is made after this many updates. It leaves the past alone within this tolerance.
-DRIFT_STEPS, DRIFT_TOLERANCE = 100, 0.02
 _COUNTS = ("messages", "corrections", "relinearizations", "unsettled_fires")
 
 
@@ -69,7 +66,7 @@ class WildfireEngine:
         if not fire.is_burning:
             self._lit_at = (self._steps, fire.messages, fire.runaways)
         self._steps += 1
-        direct_is_in_use, self._direct_is_behind = not self._direct_is_behind, True
+        self._direct_is_behind = True
         if fire.withdraw():
             self._tree = SpanningTree(self._field)
             self._correction_due = self._steps
@@ -89,9 +86,6 @@ class WildfireEngine:
                 self._plan_correction(CORRECTED_PER_STEP)
         if self._has_failed_to_settle() or (config.wildfire_correction and self._is_bent()):
             self._correct()
-        elif config.wildfire_correction and direct_is_in_use and self._may_have_drifted():
-            is_planned = self._correction_due < math.inf
-            self._correct(CORRECTION_TOLERANCE if is_planned else DRIFT_TOLERANCE)
 
     def _plan_correction(self, variables_per_step: int) -> None:
         step, moved = self._corrected
@@ -126,19 +120,16 @@ class WildfireEngine:
             or self._is_refactor_step()
         )
 
-    def _may_have_drifted(self) -> bool:
-        return self._steps >= self._corrected[0] + DRIFT_STEPS
-
     def _is_refactor_step(self) -> bool:
         interval = self._config.refactor_interval
         return interval > 0 and self._steps % interval == 0
 
-    def _correct(self, tolerance: float = CORRECTION_TOLERANCE) -> None:
+    def _correct(self) -> None:
         direct = self._current_direct()
         if self._is_refactor_step():
             direct.refactor_all()
         direct.review()
-        self._corrected = self._steps, correct(self._fire, direct.triangle, tolerance)
+        self._corrected = self._steps, correct(self._fire, direct.triangle, CORRECTION_TOLERANCE)
         self._correction_due = math.inf
         self._counts["corrections"] += 1
 
@@ -151,9 +142,6 @@ class WildfireEngine:
     def value(self, variable: int) -> tuple[float, ...]:
         self._field.publish((variable,))
         return self.graph.value(variable)
-
-    def exact_value(self, variable: int) -> tuple[float, ...]:
-        return self._current_direct().value(variable)
 
     def values(self, variables: Sequence[int]) -> Floats:
         self._field.publish(variables)
@@ -178,12 +166,7 @@ class WildfireEngine:
         method = method or self._config.covariance
         if method == "exact" or not variables:
             return self._current_direct().marginals(variables)
-        if method == "lbp":
-            return _inverse(self._field.information(variables))
-        self._tree.grow()
-        blocks = intersected_information(self._tree) if method == "lip" else self._tree.propagate()
-        dim = len(self.graph.value(variables[0]))
-        return _inverse(blocks[list(variables), :dim, :dim])
+        return _propagated(self._field, self._tree, variables, method)
 
     def last_fire(self) -> Floats:
         positions = [self.value(variable)[:2] for variable in self._fire.last_burnt[:10_000]]
@@ -191,6 +174,22 @@ class WildfireEngine:
 
     def statistics(self) -> dict[str, int]:
         return {**self._counts, "messages": self._counts["messages"] + self._fire.messages}
+
+
+def _propagated(field: Field, tree: SpanningTree, variables: Sequence[int], method: str) -> Floats:
+    if method == "lbp":
+        return _inverse(field.information(variables))
+    tree.grow()
+    blocks = intersected_information(tree) if method == "lip" else tree.propagate()
+    dim = field.information(variables[:1]).shape[1]
+    return _inverse(blocks[list(variables), :dim, :dim])
+
+
+def propagated_marginals(graph: FactorGraph, variables: Sequence[int], method: str) -> Floats:
+    """By `tree`, `lip` or `lbp`, from one pass of messages over a solved graph."""
+    field = Field(graph)
+    Fire(field, math.inf, 0.0).admit()
+    return _propagated(field, SpanningTree(field), variables, method)
 
 
 def _inverse(information: Floats) -> Floats:

@@ -6,7 +6,7 @@ That is a distance, so it means the same near the origin and far from it.
 
 from libc.math cimport fabs
 
-from loopy_sam_ros.engines.field cimport (
+from loopy_sam_ros.engines.exact.field cimport (
     Site, dim_at, factor_count, is_live, mean_of, message_to, variable_at
 )
 from loopy_sam_ros.engines.gaussian cimport (

@@ -1,5 +1,5 @@
 from loopy_sam_ros.arrays import Floats, Ints
-from loopy_sam_ros.engines.field import Field
+from loopy_sam_ros.engines.exact.field import Field
 
 class SpanningTree:
     def __init__(self, field: Field) -> None: ...

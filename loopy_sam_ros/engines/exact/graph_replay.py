@@ -13,7 +13,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines import make_engine
+from loopy_sam_ros.engines.exact import make_engine
 from loopy_sam_ros.engines.tether import Tether
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.geometry import se2

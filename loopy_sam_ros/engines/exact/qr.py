@@ -117,8 +117,6 @@ class QrEngine:
         substitution.solve(self.triangle, (variable,))
         return self.graph.value(variable)
 
-    exact_value = value
-
     def values(self, variables: Sequence[int]) -> Floats:
         substitution.solve(self.triangle, variables)
         return self.graph.values(variables)

@@ -1,4 +1,4 @@
-from loopy_sam_ros.engines.field import Field
+from loopy_sam_ros.engines.exact.field import Field
 
 class Fire:
     met_forgotten: bool  # a fire has come to a factor that has no messages any more

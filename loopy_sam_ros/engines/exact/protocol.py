@@ -1,4 +1,4 @@
-"""What the front end needs from a solver."""
+"""What the replay of a graph needs from a solver."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -21,9 +21,6 @@ class Engine(Protocol):
     def value(self, variable: int) -> tuple[float, ...]:
         """The present estimate of one variable."""
 
-    def exact_value(self, variable: int) -> tuple[float, ...]:
-        """The same from the linear system's exact solution, where the estimate may lag behind."""
-
     def values(self, variables: Sequence[int]) -> Floats:
         """The present estimate of some variables of one kind."""
 
@@ -31,7 +28,7 @@ class Engine(Protocol):
         """The graph, holding the present estimate of everything. This does not optimize."""
 
     def joint_covariance(self, variables: Sequence[int]) -> Floats:
-        """The exact dense covariance of a few variables, for association."""
+        """The exact dense covariance of a few variables."""
 
     def marginal(self, variable: int) -> Floats:
         """The covariance of one recent variable, for publishing. Cheap enough for every step."""
