@@ -2,7 +2,7 @@
 
     python benchmarks/live_replay.py BAG --rate 10
 
-The bag must use the topics /odom and /scan. Exits with 1 if a scan is lost or the maps differ.
+BAG may be a CSV log too. A bag must use /odom, and /scan or /detections. Exits with 1 if a scan is lost or the maps differ.
 """
 
 from __future__ import annotations
@@ -22,9 +22,11 @@ import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.executors import SingleThreadedExecutor
 from scipy.spatial import KDTree
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, PointCloud2
 
 from loopy_sam_ros.io.bags.reader import Bag
+from loopy_sam_ros.io.bags.writer import write_bag
+from loopy_sam_ros.io.text.csv_log import CsvLog
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.process import isolate_network, node_process
 from loopy_sam_ros.ros.runtime import ros_context
@@ -52,7 +54,8 @@ def run_live(bag: Path, rate: float, engine: str, out: Path) -> None:
     parameters = {"use_sim_time": True, "output_directory": str(out), "engine": engine}
     with ros_context(), node_process(parameters) as node:
         watcher = rclpy.create_node("watcher")
-        watcher.create_subscription(LaserScan, "scan", note_arrival(scans), qos.reliable(1000))
+        for kind, topic in ((LaserScan, "scan"), (PointCloud2, "detections")):
+            watcher.create_subscription(kind, topic, note_arrival(scans), qos.reliable(1000))
         watcher.create_subscription(
             PoseWithCovarianceStamped, "pose", note_arrival(poses), qos.reliable(1000)
         )
@@ -99,10 +102,14 @@ def main() -> int:
     parser.add_argument("--rate", type=float, default=10.0, help="times real time (default 10)")
     parser.add_argument("--engine", default="qr")
     args = parser.parse_args()
-    with Bag(args.bag) as bag:
-        scan_count = sum(entry.msgcount for entry in bag.connections if entry.topic == "/scan")
     isolate_network()
     with tempfile.TemporaryDirectory() as scratch:
+        if (args.bag / "odometry.csv").exists():
+            write_bag(Path(scratch, "bag"), CsvLog(args.bag).readings())
+            args.bag = Path(scratch, "bag")
+        with Bag(args.bag) as bag:
+            views = [each for each in bag.connections if each.topic in ("/scan", "/detections")]
+            scan_count = sum(each.msgcount for each in views)
         live, offline = Path(scratch, "live"), Path(scratch, "offline")
         run = [*CLI, "run", str(args.bag), "--out", str(offline), "--no-report"]
         start = time.monotonic()

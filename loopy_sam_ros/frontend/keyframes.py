@@ -76,11 +76,8 @@ class Keyframes:
         self._records = array("d")
         self.is_open = False  # the next look may hang from the newest keyframe
         self._offset = self._odom_from_keyframe = self._odom_from_look = se2.IDENTITY
-        self._look_stamp, self._travel, self._slack = (
-            0.0,
-            0.0,
-            1.0,
-        )  # the last two since the keyframe
+        self._look_stamp = 0.0
+        self._travel, self._slack = 0.0, 1.0  # since the keyframe
         self._bridge: tuple[int, se2.Pose, Floats] | None = None
         self._is_guessed = False
         self.inherited = 0  # how many came from a saved map, and keep their factors as they are
@@ -187,6 +184,18 @@ class Keyframes:
         self._offset, self._slack = se2.compose(self._offset, motion), max(self._slack, slack)
         self._travel += math.hypot(motion[0], motion[1]) + FOLD_RADIAN_M * abs(motion[2])
         self._records[-1] = True
+
+    def pin_look(self, sigmas: se2.Pose) -> None:
+        """Make the newest look a keyframe after all, so that the path reaches it."""
+        previous, graph = self.newest, self._engine.graph
+        self.variables.append(graph.add_variable(Variable.POSE, self._engine.pose))
+        self.factors.append(self._link(previous, self.newest, self._offset, sigmas, 1.0))
+        self.stamps.append(self._look_stamp)
+        self._records.extend((*_BRIDGE, 0.0, 0.0, 0.0, 0.0))
+        self._odom_from_keyframe, self._offset = self._odom_from_look, se2.IDENTITY
+        self._travel, self._slack = 0.0, 1.0
+        self._engine.relocate(previous)
+        self._engine.update()
 
     def note_look(self, moment: Moment) -> None:
         self._odom_from_look, self._look_stamp = moment.odom_from_middle, moment.middle_stamp

@@ -82,12 +82,19 @@ class Mapper:
     def finish(self) -> None:
         """Bring the whole map to its optimum, if it has grown."""
         if len(self.keyframes) > self.keyframes.inherited:
-            self.close_keyframe()
+            self.complete_graph()
             self.engine.estimate()
             self.gps.align(final=True)
             config = self.config
             is_corrected = config.engine != "wildfire" or config.wildfire_correction
             self.restart(Effort.FINAL if is_corrected or self.datum else Effort.NONE)
+
+    def complete_graph(self) -> None:
+        """Put all that has been seen, and where the robot is, into the graph."""
+        self.close_keyframe()
+        if self.keyframes.newest_look.offset != se2.IDENTITY:
+            sigmas = np.sqrt(self.engine.pose_covariance(is_local=True).diagonal())
+            self.keyframes.pin_look(se2.as_pose(np.fmax(sigmas, 1e-4).tolist()))
 
     def close_keyframe(self) -> None:
         """Put the sightings of the newest keyframe's looks into the graph."""

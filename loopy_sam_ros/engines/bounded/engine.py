@@ -31,7 +31,7 @@ INLINE_WORK = 3000.0
 CATCH_UP_FACTORS = 4000
 # The skeleton bends to first order only, so a larger bend calls for a global solve at once.
 MOST_BEND_RAD = 0.03
-# Sightings may be withdrawn or discounted after a solve, so its covariances get this margin.
+# Sightings may be withdrawn or discounted after a solve, so later covariances get this margin.
 LAG_MARGIN = 1.25
 _RIGID = (1e-3, 1e-3, 1e-4)
 _NOTHING_SEEN: tuple[list[int], Floats, Floats] = [], np.empty((0, 2)), np.empty((0, 2, 2))
@@ -208,10 +208,10 @@ class BoundedEngine:
         return self.graph
 
     def marginal(self, variable: int) -> Floats:
-        return np.asarray(self.marginals((variable,), exact=False)[0])
+        return np.asarray(self._follower.atlas.marginals((variable,))[0])
 
     def marginals(self, variables: Sequence[int], *, exact: bool = True) -> Floats:
-        """From the skeleton, or with `exact`, as of the last global solve that had them."""
+        """To publish: from the skeleton, or with `exact`, from the last global solve if it can."""
         if not len(variables):
             return np.empty((0, 2, 2))
         blocks = self._follower.atlas.marginals(variables)
@@ -221,8 +221,8 @@ class BoundedEngine:
             chosen, dim = np.asarray(variables), blocks.shape[1]
             is_known = chosen < len(known)
             blocks[is_known] = known[chosen[is_known], :dim, :dim]
-            blocks[is_known] *= LAG_MARGIN if self.graph.factor_count > self._solved_at else 1.0
-        return blocks
+        is_fresh = exact and known is not None and self.graph.factor_count == self._solved_at
+        return blocks if is_fresh else LAG_MARGIN * blocks
 
     def last_fire(self) -> Floats:
         """The x, y of the landmarks that the last round of messages visited."""

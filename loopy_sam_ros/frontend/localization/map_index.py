@@ -45,8 +45,9 @@ class MapIndex:
         """Neighbouring landmarks, both ways round, by rising distance."""
         nearest = self.tree.query(self.positions, min(PAIR_NEIGHBOURS + 1, len(self.positions)))[1]
         own = np.arange(len(nearest)).repeat(nearest.shape[1] - 1)
-        pairs = np.column_stack([own, nearest[:, 1:].ravel()])
-        pairs = np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)
+        other, count = nearest[:, 1:].ravel(), len(nearest)
+        keys = np.sort(np.append(own * count + other, other * count + own))
+        pairs = np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], count))
         lengths = np.hypot(*(self.positions[pairs[:, 0]] - self.positions[pairs[:, 1]]).T)
         order = np.argsort(lengths)
         return lengths[order], pairs[order]

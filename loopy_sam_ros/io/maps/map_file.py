@@ -128,7 +128,7 @@ def write_all(file: BinaryIO, parts: list[bytes]) -> None:
 def save_map(slam: SlamCore, path: Path) -> None:
     if not len(slam.mapper.keyframes):
         raise InputError(f"{path}: there is no map to save yet; wait for the first estimate")
-    slam.mapper.close_keyframe()
+    slam.mapper.complete_graph()
     replace_file(Path(path).resolve(), record_since(slam.mapper, Mark())[0]).close()
 
 

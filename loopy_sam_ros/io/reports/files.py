@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.io.staging import staged
 from loopy_sam_ros.io.text.settings_file import write_calibration
 from loopy_sam_ros.io.text.tum import write_tum
-
-if TYPE_CHECKING:
-    pass
 
 _LANDMARKS_GEOJSON, _TRACK_GEOJSON = "landmarks.geojson", "trajectory.geojson"
 _OPTIONAL = (_LANDMARKS_GEOJSON, _TRACK_GEOJSON, "online.tum", "outliers.csv", "graph.toro")

@@ -63,7 +63,7 @@ class MapStore:
     def flush(self, slam: SlamCore) -> None:
         """Bring the file up to date now, if the map has one."""
         if self._autosaver is not None and len(slam.mapper.keyframes):
-            slam.mapper.close_keyframe()
+            slam.mapper.complete_graph()
             self._attempt(self._autosaver.save, slam)
 
     def save(self, slam: SlamCore) -> str:
