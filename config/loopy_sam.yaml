@@ -16,9 +16,9 @@
     transform_timeout: 1.0
 
     # --- Odometry ---
-    # Travel that makes a new pose in the graph. [m]
+    # Travel after which a scan's sightings are used. [m]
     minimum_travel_distance: 0.1
-    # Turn that makes a new pose in the graph. [rad]
+    # Turn after which a scan's sightings are used. [rad]
     minimum_travel_heading: 0.05
     # Position noise over one metre of travel. [m/√m]
     odom_position_sigma: 0.05
@@ -68,7 +68,7 @@
     confirm_sightings: 4
     # The loss on sightings. (none or huber or cauchy)
     robust_loss: huber
-    # conservative publishes each landmark's covariance as of when it was last in view. (exact or
+    # conservative spares the global solves their covariances, and publishes wider ones. (exact or
     # conservative)
     landmark_covariance: exact
 
@@ -90,9 +90,9 @@
     # --- Engine ---
     # The incremental solver. (qr or wildfire)
     engine: qr
-    # Linearization error, in chi² units, that is worth a relinearization.
+    # Graph files: the error, in chi² units, that is worth a relinearization.
     relinearize_threshold: 1.0
-    # Reorder and relinearize everything every N steps. 0: only when it pays.
+    # Solve the whole graph at least every N steps. 0: only when it pays.
     refactor_interval: 0
 
     # --- Wildfire engine ---
@@ -102,15 +102,16 @@
     wildfire_budget: 2000
     # The share of a message that is kept when it is renewed.
     wildfire_damping: 0.0
-    # Solve directly after large fires and loop closures, and reseat the messages.
+    # Solve the whole graph directly from time to time, and reseat the messages.
     wildfire_correction: true
-    # The newest factors that keep their messages; corrections serve the rest. 0 keeps all.
+    # Graph files: the newest factors that keep their messages. 0 keeps all.
     wildfire_memory: 100000
-    # Relinearize at intervals, or when a share of the variables has moved. (interval or share)
+    # Graph files: relinearize at intervals, or when a share of the variables has moved. (interval
+    # or share)
     wildfire_relinearize: interval
-    # Steps between relinearizations.
+    # Graph files: steps between relinearizations.
     wildfire_interval: 10
-    # The share of moved variables that starts a relinearization.
+    # Graph files: the share of moved variables that starts a relinearization.
     wildfire_moved_share: 0.05
     # Wildfire's published covariances. tree is too wide, lip closer, lbp far too narrow. (exact or
     # tree or lip or lbp)

@@ -140,10 +140,10 @@ class Config:
     )
 
     minimum_travel_distance: float = _motion(
-        0.1, "Travel that makes a new pose in the graph.", "m", (0, 100)
+        0.1, "Travel after which a scan's sightings are used.", "m", (0, 100)
     )
     minimum_travel_heading: float = _motion(
-        0.05, "Turn that makes a new pose in the graph.", "rad", (0, 3.14)
+        0.05, "Turn after which a scan's sightings are used.", "rad", (0, 3.14)
     )
     odom_position_sigma: float = _motion(
         0.05, "Position noise over one metre of travel.", "m/√m", (1e-5, 10)
@@ -208,7 +208,7 @@ class Config:
 
     landmark_covariance: str = _matching(
         "exact",
-        "conservative publishes each landmark's covariance as of when it was last in view.",
+        "conservative spares the global solves their covariances, and publishes wider ones.",
         choices=("exact", "conservative"),
     )
 
@@ -232,10 +232,10 @@ class Config:
 
     engine: str = _engine("qr", "The incremental solver.", choices=("qr", "wildfire"))
     relinearize_threshold: float = _engine(
-        1.0, "Linearization error, in chi² units, that is worth a relinearization.", "", (0, 1e9)
+        1.0, "Graph files: the error, in chi² units, that is worth a relinearization.", "", (0, 1e9)
     )
     refactor_interval: int = _engine(
-        0, "Reorder and relinearize everything every N steps. 0: only when it pays.", "", (0, 1e9)
+        0, "Solve the whole graph at least every N steps. 0: only when it pays.", "", (0, 1e9)
     )
 
     wildfire_threshold: float = _wildfire(
@@ -248,22 +248,24 @@ class Config:
         0.0, "The share of a message that is kept when it is renewed.", "", (0, 0.95)
     )
     wildfire_correction: bool = _wildfire(
-        True, "Solve directly after large fires and loop closures, and reseat the messages."
+        True, "Solve the whole graph directly from time to time, and reseat the messages."
     )
     wildfire_memory: int = _wildfire(
         100_000,
-        "The newest factors that keep their messages; corrections serve the rest. 0 keeps all.",
+        "Graph files: the newest factors that keep their messages. 0 keeps all.",
         "",
         (0, 1e9),
     )
     wildfire_relinearize: str = _wildfire(
         "interval",
-        "Relinearize at intervals, or when a share of the variables has moved.",
+        "Graph files: relinearize at intervals, or when a share of the variables has moved.",
         choices=("interval", "share"),
     )
-    wildfire_interval: int = _wildfire(10, "Steps between relinearizations.", "", (1, 1e9))
+    wildfire_interval: int = _wildfire(
+        10, "Graph files: steps between relinearizations.", "", (1, 1e9)
+    )
     wildfire_moved_share: float = _wildfire(
-        0.05, "The share of moved variables that starts a relinearization.", "", (0, 1)
+        0.05, "Graph files: the share of moved variables that starts a relinearization.", "", (0, 1)
     )
     covariance: str = _wildfire(
         "exact",

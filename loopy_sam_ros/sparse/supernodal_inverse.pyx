@@ -30,7 +30,10 @@ cdef inline Block zeros(vector[double]* numbers, int rows, int columns) nogil:
 
 
 cdef void invert_on_pattern(SupernodalCholesky factor, double* inverse) nogil:
-    """The covariance wherever L has an entry, by Takahashi's recursion from the root down."""
+    """The covariance wherever L has an entry, by Takahashi's recursion from the root down.
+
+    `inverse` may be L's own storage.
+    """
     cdef vector[double] gain_numbers, root_numbers, square_numbers
     cdef Block own, out, gain, root, square, cross
     cdef Supernode* node
@@ -44,18 +47,19 @@ cdef void invert_on_pattern(SupernodalCholesky factor, double* inverse) nogil:
             column_of(root, j)[j] = 1
             copy(column_of(own, j) + width, column_of(gain, j), below)
         divide(root, own, "N")
+        if below:
+            divide(gain, own, "N")
         add_square(part(out, 0, 0, width, width), 1, root, "T", 0)
         if below:
             square_numbers.resize(max(square_numbers.size(), <size_t>below * below))
             square = block(square_numbers.data(), below, below, below)
             cross = part(out, width, 0, below, width)
-            divide(gain, own, "N")
             factor.exchange(node, inverse, square, True)
             symmetric_product(cross, -1, square, gain)
             add_product(part(out, 0, 0, width, width), -1, gain, "T", cross, "N", 1)
 
 
-def marginals(SupernodalCholesky factor not None, vector[int] variables):
+def marginals(SupernodalCholesky factor not None, vector[int] variables, bint consume=False):
     cdef vector[double] inverse
     cdef Supernode* node
     cdef Block own
@@ -68,8 +72,10 @@ def marginals(SupernodalCholesky factor not None, vector[int] variables):
     cdef double* out = doubles(covariances, variables.size() * size * size)
     with nogil:
         if not variables.empty():
-            inverse.resize(factor.nonzeros)
-            invert_on_pattern(factor, inverse.data())
+            inverse.resize(0 if consume else factor.nonzeros)
+            invert_on_pattern(factor, factor.entries.data() if consume else inverse.data())
+            if consume:
+                inverse.swap(factor.entries)
         for k in range(variables.size()):
             at, dim = factor.position[variables[k]], factor.graph.variable[variables[k]].dim
             node = &factor.node[factor.owner[at]]

@@ -17,7 +17,8 @@ def test_steps_and_covariances_equal_dense_algebra(seed, landmarks):
     np.testing.assert_allclose(factor.step(0.0), step, atol=1e-7)
     np.testing.assert_allclose(factor.step(0.0, refactor=False), step, atol=1e-7)
     covariance = dense_covariance(graph)
-    for variable, block in enumerate(marginals(factor, range(graph.variable_count))):
+    blocks = marginals(factor, range(graph.variable_count))
+    for variable, block in enumerate(blocks):
         own = columns[variable]
         np.testing.assert_allclose(
             block[: len(own), : len(own)], covariance[np.ix_(own, own)], atol=1e-7
@@ -26,3 +27,5 @@ def test_steps_and_covariances_equal_dense_algebra(seed, landmarks):
     np.testing.assert_allclose(
         joint_covariance(factor, [*last, 5]), covariance[np.ix_(chosen, chosen)], atol=1e-7
     )
+    np.testing.assert_array_equal(marginals(factor, range(graph.variable_count), True), blocks)
+    np.testing.assert_allclose(factor.step(0.0, refactor=False), step, atol=1e-7)

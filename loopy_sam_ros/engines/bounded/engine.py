@@ -77,6 +77,7 @@ class BoundedEngine:
         self._successor: tuple[Follower, Window] | None = None
         self._solution: Solution | None = None
         self._earned = self._price = 0.0
+        self._looks = 0  # since the last solve began
         self._solved_at = 0  # the factor count when the last solve that was waited for ended
         self._is_urgent = self._wants_covariances = False
         self._counts: Counter[str] = Counter()
@@ -98,6 +99,7 @@ class BoundedEngine:
         sightings. Returns the motion since the look before, as the landmarks show it."""
         follower = self._follower
         follower.loss_scale = self.loss_scale
+        self._looks += 1
         self._earned += WORK_PER_LOOK + WORK_PER_SIGHTING * len(seen[0])
         self.skip_new_factors()
         return follower.look(keyframe, motion, sigmas, *seen)
@@ -128,13 +130,16 @@ class BoundedEngine:
         else:
             self._copy.catch_up(self.estimate())
             self._running = _in_background(self._copy, with_covariances=self._wants_covariances)
-            self._earned, self._is_urgent, self._wants_covariances = 0.0, False, False
+            self._earned, self._looks, self._is_urgent = 0.0, 0, False
+            self._wants_covariances = False
 
     def note_rewritten_factors(self) -> None:
         self._copy, self._is_urgent = FactorGraph(), True
 
     def restart(self, keyframe_from_look: se2.Pose, effort: Effort = Effort.ROUTINE) -> None:
         """Solve the whole graph from its values, and wait for that. It must hold every look."""
+        if self._running:
+            self._running.result()  # or the two would need twice the memory
         self._running, self._copy = None, FactorGraph()
         self._solve_now(keyframe_from_look, effort, self.graph)
 
@@ -143,15 +148,14 @@ class BoundedEngine:
         with_covariances = self._wants_covariances or effort is not Effort.ROUTINE
         solution = solve_globally(self._copy, effort, with_covariances=with_covariances)
         self._switch(self._follow(solution), keyframe_from_look)
-        self._earned, self._is_urgent = 0.0, False
+        self._earned, self._looks, self._is_urgent = 0.0, 0, False
         self._solved_at = self.graph.factor_count
 
     def _is_solve_due(self) -> bool:
         config = self._config
         if config.engine == "wildfire" and not config.wildfire_correction:
             return False
-        interval = config.refactor_interval
-        is_forced = interval > 0 and self._earned >= interval * WORK_PER_LOOK
+        is_forced = 0 < config.refactor_interval <= self._looks
         is_bent = self._follower.largest_turn > MOST_BEND_RAD
         return self._is_urgent or is_bent or is_forced or self._earned >= self._price
 

@@ -97,7 +97,7 @@ def solve_globally(graph: FactorGraph, effort: Effort, *, with_covariances: bool
     centres = np.ascontiguousarray(graph.values(anchors)[:, :2])
     covariances = None
     if with_covariances:
-        covariances = supernodal_inverse.marginals(factor, range(graph.variable_count))
+        covariances = supernodal_inverse.marginals(factor, range(graph.variable_count), True)
     size = graph.factor_count + graph.variable_count
     work = FIXED_WORK + size * (WORK_TO_ORDER + WORK_TO_EVALUATE * steps.steps)
     work += steps.factorizations * (
