@@ -61,7 +61,7 @@ def test_the_skeleton_alone_keeps_poses_and_covariances_near_the_exact_ones(conf
     exact = np.array(
         [covariance[np.ix_(columns[v], columns[v])][:2, :2] for v in [newest, *points]]
     )
-    ours = np.array([steps[-1].covariance[:2, :2], *engine.marginals(points, exact=False)])
+    ours = np.array([steps[-1].covariance[:2, :2], *map(engine.marginal, points)])
     ratios = np.sqrt(ours.trace(axis1=1, axis2=2) / exact.trace(axis1=1, axis2=2))
     assert ratios.min() > 0.8
     assert np.median(ratios) < 1.7
