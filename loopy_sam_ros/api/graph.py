@@ -16,6 +16,7 @@ from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.batch.marginals import Marginals
 from loopy_sam_ros.batch.parts import Parts, poses_of
 from loopy_sam_ros.batch.solver import METHODS, Solver, fill_in
+from loopy_sam_ros.engines.exact.graph_replay import solve_by_replay
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.geometry import se2, se3
 from loopy_sam_ros.graph import noise
@@ -164,7 +165,7 @@ class Graph:
         graph, before, self._marginals = self._complete(), self.chi2(), None
         if not len(graph.ends()):
             return Result(0.0, 0.0, 0, True, ())
-        trace = Solver(graph, self._fixed).solve(method, robust=robust)
+        trace = Solver(graph, self._fixed, None, solve_by_replay).solve(method, robust=robust)
         outliers = tuple(map(tuple, self._ids()[trace.outlier_ends].tolist()))
         return Result(before, graph.chi2(), len(trace.seconds), trace.converged, outliers)
 

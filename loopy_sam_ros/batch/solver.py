@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -12,7 +13,7 @@ from loopy_sam_ros.arrays import Ints
 from loopy_sam_ros.batch import guess, newton
 from loopy_sam_ros.batch.correspondence import Correspondence
 from loopy_sam_ros.batch.graphslam import reduced_system
-from loopy_sam_ros.batch.parts import Parts, poses_of
+from loopy_sam_ros.batch.parts import Parts, is_spatial, poses_of
 from loopy_sam_ros.batch.robust import remove_outliers
 from loopy_sam_ros.batch.system import Mover
 from loopy_sam_ros.batch.toro import solve_toro
@@ -25,6 +26,8 @@ METHODS = ("auto", "graphslam", "toro")
 LARGE_GRAPH = 300_000
 # A cost over this many times the number of factors suggests a local minimum.
 SUSPECT_COST = 6.0
+# From a start in the right basin, Gauss-Newton needs fewer iterations than this.
+SUSPECT_ITERATIONS = 20
 MAX_MERGE_ROUNDS = 200
 
 
@@ -63,7 +66,10 @@ class Solver:
         graph: FactorGraph,
         fixed: Sequence[int] = (),
         on_iteration: newton.Listener | None = None,
+        other_start: Callable[[FactorGraph], None] | None = None,
     ) -> None:
+        """`other_start` writes a costlier guess into a planar graph that was hard to solve."""
+        self._other_start = other_start
         self._graph, self._fixed, self._listener = graph, fixed, on_iteration
         self._lap = perf_counter()
         self._find_parts()
@@ -138,12 +144,24 @@ class Solver:
         guess.relax_rotations(graph, self._parts.anchors)
         newton.solve_positions(graph, system)
         self._record(start_cost := graph.chi2(robust=True))
-        relaxed_cost, relaxed, converged = self._refine(system), Mover(graph), self._trace.converged
-        if given_cost < start_cost or not np.isfinite(relaxed_cost):
-            given.restore()
-            if not self._refine(system) <= relaxed_cost and np.isfinite(relaxed_cost):
-                relaxed.restore()
-                self._trace.converged = converged
+        before = len(self._trace.costs)
+        cost = self._refine(system)
+        was_hard = len(self._trace.costs) - before > SUSPECT_ITERATIONS
+        if given_cost < start_cost or not np.isfinite(cost):
+            cost = self._try_start(system, cost, given.restore)
+        is_free = set(self._parts.held) == set(self._parts.roots) and not is_spatial(graph)
+        if was_hard and is_free and self._other_start and graph.factor_count <= LARGE_GRAPH:
+            self._try_start(system, cost, partial(self._other_start, graph))
+
+    def _try_start(self, system: newton.System, cost: float, start: Callable[[], None]) -> float:
+        """Refine from another start, and keep the better result. Returns its cost."""
+        best, converged = Mover(self._graph), self._trace.converged
+        start()
+        if (new := self._refine(system)) <= cost or not np.isfinite(cost):
+            return new
+        best.restore()
+        self._trace.converged = converged
+        return cost
 
     def _merge_landmarks(self, method: str) -> None:
         correspondence = Correspondence(self._graph, self.held)

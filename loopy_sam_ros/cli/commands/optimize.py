@@ -19,6 +19,7 @@ from loopy_sam_ros.cli.interruption import Interruption
 from loopy_sam_ros.cli.progress import iteration_counter, note
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.bounded.global_solve import Effort
+from loopy_sam_ros.engines.exact.graph_replay import solve_by_replay
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.graph.kinds import Variable
@@ -81,7 +82,7 @@ def _optimize_graph(args: argparse.Namespace) -> Results:
     fill_in(graph, source.fixed, source.missing)
     before = positions_of(graph)
     with iteration_counter(args.input.name) as advance:
-        solver = Solver(graph, source.fixed, advance)
+        solver = Solver(graph, source.fixed, advance, solve_by_replay)
         trace = solver.solve(
             args.method,
             robust=args.robust,

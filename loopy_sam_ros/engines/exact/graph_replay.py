@@ -141,6 +141,13 @@ class GraphReplay:
         return covariances
 
 
+def solve_by_replay(graph: FactorGraph) -> None:
+    """Loops closed one at a time avoid local minima that a guess for the whole graph falls into."""
+    replay = GraphReplay(graph, Config())
+    deque(replay.steps(), maxlen=0)
+    replay.finish()
+
+
 def _edges_by_pose(graph: FactorGraph) -> dict[int, list[_Edge]]:
     edges: dict[int, list[_Edge]] = {pose: [] for pose in graph.variables(Variable.POSE).tolist()}
     for kind in (Factor.BETWEEN, Factor.XY, Factor.RANGE_BEARING):

@@ -63,6 +63,8 @@ def _named(tag: str, parts: list[Rows], convention: str) -> Layout:
         return _ISAM
     if convention == "toro" and is_planar:
         return _TORO
+    if convention == "gtsam" and tag == "EDGE_SE3:QUAT":
+        return Layout(Meaning.INFORMATION, is_per_radian=True)
     if convention != "gtsam" or tag in G2O_FORMATS or tag == "LANDMARK2":
         return _G2O
     if tag == "EDGE3":

@@ -43,6 +43,7 @@ class Order(Enum):
 class Layout:
     meaning: Meaning
     order: Order = Order.ROWS
+    is_per_radian: bool = False  # of rotations in space, where g2o weighs a quaternion's parts
 
     def __str__(self) -> str:
         return f"{self.meaning.value}, {self.order.value}"

@@ -92,7 +92,8 @@ class _Builder:
         else:
             whiteners, repaired = edge_noise.whiteners(rows, layout)
             self._repaired.append(repaired)
-        return whiteners * PER_QUATERNION if rows.tag == "EDGE3" else whiteners
+        is_per_radian = rows.tag == "EDGE3" or (layout and layout.is_per_radian)
+        return whiteners * PER_QUATERNION if is_per_radian else whiteners
 
     def add_vertices(self, rows: Rows) -> None:
         variables = self._variables(rows.format.variables[0], rows.ids[:, 0])
