@@ -13,13 +13,14 @@ if TYPE_CHECKING:
     from loopy_sam_ros.api.graph import Graph, Result
     from loopy_sam_ros.api.streaming import Recording, Slam
     from loopy_sam_ros.estimates import Landmarks, Step
-    from loopy_sam_ros.readings import Detections, Fix, Odometry, Scan, Transform
+    from loopy_sam_ros.readings import Detections, Fix, Imu, Odometry, Scan, Transform
 
 __version__ = "0.1.0"
 __all__ = [
     "Detections",
     "Fix",
     "Graph",
+    "Imu",
     "InputError",
     "Landmarks",
     "Odometry",

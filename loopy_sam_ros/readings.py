@@ -25,13 +25,20 @@ class Reading:
 
 @dataclass(slots=True)
 class Odometry(Reading):
-    """The integrated pose of `child_frame` in `frame`."""
+    """The integrated pose of `child_frame` in `frame`, turned by yaw, then pitch, then roll.
+
+    `twist` holds its linear and angular velocities, which serve if the pose never changes.
+    """
 
     x: float
     y: float
     yaw: float
     frame: str = ""
     child_frame: str = ""
+    z: float = 0.0
+    roll: float = 0.0
+    pitch: float = 0.0
+    twist: tuple[float, ...] | None = field(default=None, compare=False)
 
 
 @dataclass(slots=True)
@@ -45,6 +52,7 @@ class Scan(Reading):
     range_max: float
     time_increment: float = 0.0
     frame: str = ""
+    intensities: Floats | None = None
 
 
 @dataclass(slots=True)
@@ -69,6 +77,17 @@ class Fix(Reading):
     altitude: float = 0.0
     covariance: Floats | None = None
     has_fix: bool = True
+    frame: str = ""
+    status: int = 0  # as in NavSatStatus: higher is better
+
+
+@dataclass(slots=True)
+class Imu(Reading):
+    """An inertial unit's orientation, or without one, its turn rates and accelerations."""
+
+    q_xyzw: tuple[float, float, float, float] | None
+    turn_rates: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    accelerations: tuple[float, float, float] = (0.0, 0.0, 0.0)
     frame: str = ""
 
 

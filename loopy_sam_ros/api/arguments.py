@@ -60,6 +60,11 @@ _FORMS: dict[object, tuple[Callable[[Any], Any], str]] = {
     "ids": (partial(_array, dimensions=1, dtype=np.int64), "a list of whole numbers"),
     "points": (partial(_array, dimensions=2), "a row of x, y for each landmark"),
     "covariance": (lambda given: np.array(given, float).reshape(2, 2), "2 x 2 numbers"),
+    "intensities": (partial(_array, dimensions=1), "a list of numbers"),
+    "int": (int, "a whole number"),
+    "twist": _tuple(6),
+    "turn_rates": _tuple(3),
+    "accelerations": _tuple(3),
     "translation": _tuple(3),
     "q_xyzw": _tuple(4),
 }
@@ -74,7 +79,7 @@ def own_copy(reading: Reading) -> Reading:
     values = {}
     for field in fields(reading):
         value, form = getattr(reading, field.name), _FORMS.get(field.name, _FORMS.get(field.type))
-        if form and not (value is None and field.default is None):
+        if form and not (value is None and str(field.type).endswith("| None")):
             try:
                 value = form[0](value)
             except (TypeError, ValueError, OverflowError):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import tempfile
 from collections import Counter
 from collections.abc import Iterable
@@ -12,8 +11,8 @@ from typing import Any, Final
 import numpy as np
 
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.geometry import se2
-from loopy_sam_ros.readings import Detections, Fix, Odometry, Reading, Scan, Transform
+from loopy_sam_ros.geometry import rigid, se2
+from loopy_sam_ros.readings import Detections, Fix, Imu, Odometry, Reading, Scan, Transform
 
 _FORMAT_VERSION: Final = 8  # the last one whose QoS profiles Humble can parse
 _NO_COVARIANCE = np.zeros(36)
@@ -40,6 +39,8 @@ class _Encoder:
             return "/detections", self._detections(reading)
         if isinstance(reading, Fix):
             return "/fix", self._fix(reading)
+        if isinstance(reading, Imu):
+            return "/imu", self._imu(reading)
         if isinstance(reading, Transform):
             return "/tf_static" if reading.static else "/tf", self._transform(reading)
         raise TypeError(f"cannot write a {type(reading).__name__}")
@@ -57,9 +58,10 @@ class _Encoder:
         if last is not None and now.stamp > last.stamp:
             motion = se2.between((last.x, last.y, last.yaw), (now.x, now.y, now.yaw))
             forward, left, turn = (part / (now.stamp - last.stamp) for part in motion)
-        orientation = new("Quaternion", 0.0, 0.0, math.sin(now.yaw / 2), math.cos(now.yaw / 2))
-        pose = new("Pose", new("Point", now.x, now.y, 0.0), orientation)
-        twist = new("Twist", new("Vector3", forward, left, 0.0), new("Vector3", 0.0, 0.0, turn))
+        orientation = new("Quaternion", *rigid.from_angles(now.roll, now.pitch, now.yaw))
+        pose = new("Pose", new("Point", now.x, now.y, now.z), orientation)
+        speeds = now.twist or (forward, left, 0.0, 0.0, 0.0, turn)
+        twist = new("Twist", new("Vector3", *speeds[:3]), new("Vector3", *speeds[3:]))
         return new(
             "nav_msgs/Odometry",
             self._header(now.stamp, now.frame),
@@ -79,7 +81,7 @@ class _Encoder:
             range_min=scan.range_min,
             range_max=scan.range_max,
             ranges=scan.ranges.astype(np.float32),
-            intensities=np.empty(0, np.float32),
+            intensities=np.array([] if scan.intensities is None else scan.intensities, np.float32),
         )
 
     def _detections(self, seen: Detections) -> Any:
@@ -115,12 +117,26 @@ class _Encoder:
         unknown, known, gps_service = 0, 3, 1
         return self._types["sensor_msgs/NavSatFix"](
             header=self._header(fix.stamp, fix.frame),
-            status=self._new("sensor_msgs/NavSatStatus", 0 if fix.has_fix else -1, gps_service),
+            status=self._new(
+                "sensor_msgs/NavSatStatus", fix.status if fix.has_fix else -1, gps_service
+            ),
             latitude=fix.latitude,
             longitude=fix.longitude,
             altitude=fix.altitude,
             position_covariance=covariance.ravel(),
             position_covariance_type=unknown if fix.covariance is None else known,
+        )
+
+    def _imu(self, imu: Imu) -> Any:
+        unknown = np.zeros(9)
+        return self._types["sensor_msgs/Imu"](
+            self._header(imu.stamp, imu.frame),
+            self._new("Quaternion", *(imu.q_xyzw or rigid.NO_TURN)),
+            unknown if imu.q_xyzw else unknown - 1,
+            self._new("Vector3", *imu.turn_rates),
+            unknown,
+            self._new("Vector3", *imu.accelerations),
+            unknown,
         )
 
     def _transform(self, tf: Transform) -> Any:
