@@ -2,7 +2,8 @@
 
     python benchmarks/live_replay.py BAG --rate 10
 
-BAG may be a CSV log too. A bag must use /odom, and /scan or /detections. Exits with 1 if a scan is lost or the maps differ.
+BAG may be a CSV log too. A bag must use /odom, and /scan or /detections.
+Exits with 1 if a scan is lost or the maps differ.
 """
 
 from __future__ import annotations

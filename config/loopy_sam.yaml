@@ -12,6 +12,14 @@
     base_frame: ''
     # x, y, yaw of the laser or detector on the base, used where TF has none. [m, m, rad]
     sensor_mount: [0.0, 0.0, 0.0]
+    # Added to the sensor's x on the base. [m]
+    mount_x_offset: 0.0
+    # Added to the sensor's y on the base. [m]
+    mount_y_offset: 0.0
+    # Added to the sensor's yaw on the base. [rad]
+    mount_yaw_offset: 0.0
+    # Level the sightings and the distance driven by an IMU's tilt.
+    use_imu: true
     # How long a scan waits for its mount in TF, in sensor time. [s]
     transform_timeout: 1.0
 
@@ -36,7 +44,7 @@
     odom_heading_drift: 0.0
     # Angle from the odometry's direction of travel to the true one. [rad]
     odom_crab_angle: 0.0
-    # Estimate the odometry's biases and all noise levels, starting from these settings.
+    # Estimate biases, noise levels, clock offsets and the mount, starting from the settings.
     self_calibrate: true
 
     # --- Trunk detector ---
@@ -48,6 +56,10 @@
     maximum_range: 45.0
     # Free space that a trunk needs around it. [m]
     trunk_clearance: 0.5
+    # Added to the stamps of scans and detections. [s]
+    scan_time_offset: 0.0
+    # 1: beams are listed in order of time. -1: in reverse. 0: already deskewed.
+    sweep_direction: 1
 
     # --- Association ---
     # Noise of a sighting's range. [m]
@@ -80,6 +92,8 @@
     datum: []
     # x, y of the antenna on the base, used where TF has none. [m]
     gps_mount: [0.0, 0.0]
+    # Added to the stamps of fixes. [s]
+    gps_time_offset: 0.0
     # Noise of a fix that states none. [m]
     gps_sigma: 2.0
     # The least noise that a fix is believed to have. [m]

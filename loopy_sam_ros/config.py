@@ -122,6 +122,10 @@ class Config:
         "m, m, rad",
         lengths=(3,),
     )
+    mount_x_offset: float = _frames(0.0, "Added to the sensor's x on the base.", "m", (-10, 10))
+    mount_y_offset: float = _frames(0.0, "Added to the sensor's y on the base.", "m", (-10, 10))
+    mount_yaw_offset: float = _frames(0.0, "Added to the sensor's yaw on the base.", "rad", (-7, 7))
+    use_imu: bool = _frames(True, "Level the sightings and the distance driven by an IMU's tilt.")
     transform_timeout: float = _frames(
         1.0, "How long a scan waits for its mount in TF, in sensor time.", "s", (0, 60)
     )
@@ -130,7 +134,7 @@ class Config:
         "", "The Odometry topic. Empty: the node's usual one, or by type in a bag."
     )
     scan_topic: str = _bags(
-        "", "The LaserScan topic. Empty: the node's usual one, or by type in a bag."
+        "", "LaserScan topics, with commas. Empty: the node's usual one, or by type in a bag."
     )
     detections_topic: str = _bags(
         "", "The PointCloud2 topic of landmark centres. Empty: one named detections."
@@ -138,6 +142,7 @@ class Config:
     fix_topic: str = _bags(
         "", "The NavSatFix topic. Empty: the node's usual one, or by type in a bag."
     )
+    imu_topic: str = _bags("", "The Imu topic. Empty: the node's usual one, or by type in a bag.")
 
     minimum_travel_distance: float = _motion(
         0.1, "Travel after which a scan's sightings are used.", "m", (0, 100)
@@ -169,7 +174,8 @@ class Config:
         0.0, "Angle from the odometry's direction of travel to the true one.", "rad", (-1, 1)
     )
     self_calibrate: bool = _motion(
-        True, "Estimate the odometry's biases and all noise levels, starting from these settings."
+        True,
+        "Estimate biases, noise levels, clock offsets and the mount, starting from the settings.",
     )
 
     minimum_diameter: float = _detector(0.03, "The thinnest trunk or pole.", "m", (0, 10))
@@ -177,6 +183,12 @@ class Config:
     maximum_range: float = _detector(45.0, "Trunks farther away are not used.", "m", (0.1, 1000))
     trunk_clearance: float = _detector(
         0.5, "Free space that a trunk needs around it.", "m", (0.01, 10)
+    )
+    scan_time_offset: float = _detector(
+        0.0, "Added to the stamps of scans and detections.", "s", (-60, 60)
+    )
+    sweep_direction: int = _detector(
+        1, "1: beams are listed in order of time. -1: in reverse. 0: already deskewed.", "", (-1, 1)
     )
 
     range_sigma: float = _matching(0.2, "Noise of a sighting's range.", "m", (1e-4, 10))
@@ -222,6 +234,7 @@ class Config:
     gps_mount: tuple[float, ...] = _gps(
         (0.0, 0.0), "x, y of the antenna on the base, used where TF has none.", "m", lengths=(2,)
     )
+    gps_time_offset: float = _gps(0.0, "Added to the stamps of fixes.", "s", (-60, 60))
     gps_sigma: float = _gps(2.0, "Noise of a fix that states none.", "m", (1e-3, 1e3))
     gps_minimum_sigma: float = _gps(
         0.1, "The least noise that a fix is believed to have.", "m", (1e-3, 1e3)

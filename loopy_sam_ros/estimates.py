@@ -8,6 +8,7 @@ from enum import Enum
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.geometry.geodesy import LocalFrame
+from loopy_sam_ros.geometry.rigid import NO_TURN, Quaternion
 from loopy_sam_ros.geometry.se2 import Pose
 
 
@@ -39,6 +40,12 @@ class Step:
     state: State = State.MAPPING
     datum: LocalFrame | None = None  # once the map is east and north of it
     altitude: float = math.nan  # of the latest good fix
+    level_from_odom: Quaternion = (
+        NO_TURN  # comes before map_from_odom, if the odometry's z is not up
+    )
+    revised: list[Step] | None = (
+        None  # all the steps before it, if the map has just been made again
+    )
     seconds: float = 0.0  # computing time: detection, association and the engine
     engine_seconds: float = 0.0
 

@@ -124,6 +124,8 @@ class Keyframes:
     def is_look_due(self, moment: Moment) -> bool:
         x, y, turn = se2.between(self._odom_from_look, moment.odom_from_middle)
         self._is_guessed |= moment.is_guessed
+        if moment.is_between_views and self.variables:
+            return False
         return (
             not self.variables
             or self._bridge is not None

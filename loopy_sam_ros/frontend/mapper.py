@@ -45,6 +45,7 @@ def make_step(
         keyframe=anchor.keyframe,
         keyframe_from_base=anchor.offset,
         is_look=False,
+        level_from_odom=moment.level_from_odom,
     )
 
 

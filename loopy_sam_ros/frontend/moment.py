@@ -9,16 +9,17 @@ from typing import TypeVar
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry import rigid, se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.readings import Detections, Scan
 
 _Point = tuple[float, float]
+_AXES = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
 class Mount:
-    """Carries a sensor's points to the base's ground plane, however the sensor is turned."""
+    """Carries a sensor's points to the base's level plane, however the sensor is turned."""
 
     axes: tuple[_Point, _Point, _Point]  # where the sensor's x, y and z point
     origin: _Point
@@ -27,6 +28,11 @@ class Mount:
     def planar(cls, x: float, y: float, yaw: float = 0.0) -> Mount:
         cos, sin = math.cos(yaw), math.sin(yaw)
         return cls(((cos, sin), (-sin, cos), (0.0, 0.0)), (x, y))
+
+    @classmethod
+    def placed(cls, level_from_sensor: rigid.Rigid) -> Mount:
+        x, y, z = (rigid.rotate(level_from_sensor.turn, axis)[:2] for axis in _AXES)
+        return cls((x, y, z), level_from_sensor.shift[:2])
 
     def to_base(self, points: Floats) -> Floats:
         return np.asarray(points @ self.axes[: points.shape[1]] + self.origin)
@@ -63,6 +69,15 @@ class Moment:
     is_guessed: bool = False  # the odometry since the last moment had a gap or a reset
     odom_from_reported: se2.Pose = se2.IDENTITY  # undoes the resets so far
     measurements: list[Measurement] = field(default_factory=list)
+    others: list[Moment] = field(default_factory=list)  # the latest views of other sensors
+    is_between_views: bool = False  # of a sensor that is slow, but at work
+    tilt: rigid.Tilt | None = None  # of the base, if anything measures it
+    level_from_odom: rigid.Quaternion = rigid.NO_TURN  # for an odometry frame whose z is not up
+
+    @property
+    def sensor(self) -> tuple[str, str]:
+        """The topic and the frame of its view."""
+        return (self.reading.topic, self.reading.frame) if self.reading else ("", "")
 
     @property
     def middle_stamp(self) -> float:

@@ -55,7 +55,7 @@ class ClockRepair:
             return self._hold(reading, is_odometry)
         if is_odometry:
             return (self._follow(reading),)
-        if isinstance(reading, Transform):  # only the latest counts, whatever its stamp
+        if isinstance(reading, Transform):  # on another clock, the latest one counts
             return (reading,)
         stamp = self._stamp_of(reading)
         if stamp is None:

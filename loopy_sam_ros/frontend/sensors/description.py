@@ -19,6 +19,7 @@ class Role(Enum):
     MOTION = "sets the clock, and is needed"
     VIEW = "makes a step; from a bag, only one such kind is read"
     MEASUREMENT = "joins a step, and can be done without"
+    ATTITUDE = "says which way is up, and can be done without"
     FRAMES = "places the sensors"
 
 
@@ -37,6 +38,8 @@ class ReadingKind:
     # What is wrong with a reading, as the end of its count in `dropped`.
     check: Callable[[Any], str | None] = lambda _reading: None
     is_enabled: Callable[[Config], bool] = lambda _config: True
+    # The setting whose value is added to its stamps.
+    time_offset: str = ""
     is_found_by_type: bool = True  # False where other data shares the type
     hint: str = ""  # for a bag that has only other topics of that type, which stand for {}
     own_topics: tuple[str, ...] = ()  # of this type, but estimates and not readings
@@ -54,10 +57,20 @@ class ReadingKind:
     def setting(self) -> str:
         return f"{self.topic}_topic"
 
-    def chosen_topic(self, config: Config) -> str:
-        """Empty unless the user has named one."""
-        return str(getattr(config, self.setting, ""))
+    def chosen_topics(self, config: Config) -> list[str]:
+        """Empty unless the user has named some. Only views can have several."""
+        named = str(getattr(config, self.setting, ""))
+        topics = named.split(",") if self.role is Role.VIEW else [named]
+        return list(dict.fromkeys(topic.strip() for topic in topics if topic.strip()))
 
 
 def stamp_of(header: Any) -> float:
     return float(header.stamp.sec + header.stamp.nanosec / 1e9)
+
+
+def xyz(vector: Any) -> tuple[float, float, float]:
+    return vector.x, vector.y, vector.z
+
+
+def xyzw(q: Any) -> tuple[float, float, float, float]:
+    return q.x, q.y, q.z, q.w

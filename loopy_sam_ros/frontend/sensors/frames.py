@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from bisect import bisect_right
+from functools import lru_cache, reduce
 
-import numpy as np
-
-from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.frontend.moment import Mount
+from loopy_sam_ros.geometry import rigid
+from loopy_sam_ros.geometry.rigid import Rigid
 from loopy_sam_ros.readings import Transform
 
 MAX_FRAMES = 10_000
 _SAME = 1e-3  # metres, and about as many radians
-_Link = tuple[tuple[float, float, float], tuple[float, float, float, float]]
+HISTORY_S = 12.0
 
 
 def frame_name(name: str) -> str:
@@ -39,33 +38,72 @@ def _place(transform: Transform) -> str:
     return f"({x:.3f}, {y:.3f}, {z:.3f}) in {transform.parent}"
 
 
+class _Link:
+    """A frame's recent poses in its parent. Outside their span, the nearest one holds."""
+
+    def __init__(self, parent: str) -> None:
+        self.parent = parent
+        self.stamps: list[float] = []
+        self.poses: list[Rigid] = []
+        self.moves = False
+
+    def record(self, stamp: float, pose: Rigid) -> None:
+        stamps, poses = self.stamps, self.poses
+        self.moves = bool(poses) and (self.moves or pose != poses[-1])
+        if stamps and not stamps[-1] < stamp:
+            if stamps[0] < stamp < stamps[-1] < stamp + 1:
+                return  # merely overtaken
+            stamps.clear()
+            poses.clear()
+        stamps.append(stamp)
+        poses.append(pose)
+        if stamps[0] < stamp - 2 * HISTORY_S or not self.moves:
+            count = bisect_right(stamps, stamp - HISTORY_S) if self.moves else len(stamps) - 1
+            del stamps[:count], poses[:count]
+
+    def at(self, stamp: float) -> Rigid:
+        after = bisect_right(self.stamps, stamp)
+        if after == len(self.stamps) or stamp < self.stamps[0] - HISTORY_S:  # or on another clock
+            return self.poses[-1]
+        if after == 0:
+            return self.poses[0]
+        start, end = self.stamps[after - 1 : after + 1]
+        share = (stamp - start) / (end - start)
+        return rigid.interpolate(self.poses[after - 1], self.poses[after], share)
+
+
 class FrameTree:
-    """Keeps the latest transform of each frame. Of /tf and /tf_static, /tf wins."""
+    """Of /tf and /tf_static, /tf wins."""
 
     def __init__(self, notes: list[str]) -> None:
         self._notes = notes
-        self._links: dict[str, tuple[str, _Link]] = {}
+        self._links: dict[str, _Link] = {}
         self._first_static: dict[str, Transform] = {}
         self._first_moving: dict[str, Transform] = {}
-        self._mounts: dict[tuple[str, str], Mount] = {}  # until a transform comes
 
     def inherit(self, other: FrameTree) -> None:
-        self._links = dict(other._links)
+        for child, link in other._links.items():
+            self._links[child] = _Link(link.parent)
+            self._links[child].record(-math.inf, link.poses[-1])
         self._first_static, self._first_moving = other._first_static, other._first_moving
 
     def set_transform(self, transform: Transform) -> bool:
         """False if there is no room for another frame."""
-        child = frame_name(transform.child)
+        child, parent = frame_name(transform.child), frame_name(transform.parent)
         if len(self._links) >= MAX_FRAMES and child not in self._links:
             return False
         firsts = self._first_static if transform.static else self._first_moving
-        if child not in firsts:
+        is_first = child not in firsts
+        if is_first:
             firsts[child] = transform
             self._note_disagreement(child)
-        if not (transform.static and child in self._first_moving):
-            link = transform.translation, transform.q_xyzw
-            self._links[child] = frame_name(transform.parent), link
-            self._mounts.clear()
+        if transform.static and child in self._first_moving:
+            return True
+        link = self._links.get(child)
+        if link is None or link.parent != parent or transform.static or is_first:
+            link = self._links[child] = _Link(parent)
+        pose = Rigid(transform.translation, rigid.normalized(transform.q_xyzw))
+        link.record(transform.stamp, pose)
         return True
 
     def _note_disagreement(self, child: str) -> None:
@@ -76,42 +114,35 @@ class FrameTree:
                 f"{_place(moving)}, not the static one at {_place(static)}"
             )
 
-    def mount(self, base: str, sensor: str) -> Mount | None:
-        """None if no chain of transforms joins the two frames."""
-        if known := self._mounts.get((base, sensor)):
-            return known
-        above_base, above_sensor = self._ancestry(base), self._ancestry(sensor)
+    def lookup(self, base: str, sensor: str, stamp: float) -> Rigid | None:
+        """The sensor in the base at this time. None if no chain of transforms joins the two."""
+        if (chains := self._chains(base, sensor)) is None:
+            return None
+        return _between(*(tuple(link.at(stamp) for link in chain) for chain in chains))
+
+    def is_behind(self, base: str, sensor: str, stamp: float, patience: float) -> bool:
+        """Whether a moving joint between the two has yet to be heard of at this time."""
+        links = (link for chain in self._chains(base, sensor) or () for link in chain)
+        return any(link.moves and 0 < stamp - link.stamps[-1] < patience for link in links)
+
+    def _chains(self, base: str, sensor: str) -> tuple[list[_Link], list[_Link]] | None:
+        above_base, above_sensor = self.ancestry(base), self.ancestry(sensor)
         for steps, frame in enumerate(above_sensor):
             if frame in above_base:
-                mount = self._mounts[base, sensor] = _mount(
-                    tuple(self._links[name][1] for name in above_base[: above_base.index(frame)]),
-                    tuple(self._links[name][1] for name in above_sensor[:steps]),
-                )
-                return mount
+                from_base = [self._links[name] for name in above_base[: above_base.index(frame)]]
+                return from_base, [self._links[name] for name in above_sensor[:steps]]
         return None
 
-    def _ancestry(self, frame: str) -> list[str]:
+    def ancestry(self, frame: str) -> list[str]:
         chain = [frame]
-        while chain[-1] in self._links and self._links[chain[-1]][0] not in chain:
-            chain.append(self._links[chain[-1]][0])
+        while chain[-1] in self._links and self._links[chain[-1]].parent not in chain:
+            chain.append(self._links[chain[-1]].parent)
         return chain
 
 
 @lru_cache(maxsize=16)
-def _mount(from_base: tuple[_Link, ...], from_sensor: tuple[_Link, ...]) -> Mount:
-    base_from_sensor = np.linalg.inv(_product(from_base)) @ _product(from_sensor)
-    x, y, z, origin = zip(*base_from_sensor[:2].tolist(), strict=True)
-    return Mount((x, y, z), origin)
-
-
-def _product(links: tuple[_Link, ...]) -> Floats:
-    """Without scipy's Rotation, whose import takes longer than many a whole run."""
-    total = np.eye(4)
-    for translation, q_xyzw in links:
-        matrix = np.eye(4)
-        *axis, w = np.divide(q_xyzw, math.hypot(*q_xyzw))
-        cross = np.cross(np.eye(3), axis)
-        matrix[:3, :3] += 2 * (w * cross + cross @ cross)
-        matrix[:3, 3] = translation
-        total = matrix @ total
-    return total
+def _between(from_base: tuple[Rigid, ...], from_sensor: tuple[Rigid, ...]) -> Rigid:
+    base, sensor = (
+        reduce(rigid.compose, reversed(chain), rigid.IDENTITY) for chain in (from_base, from_sensor)
+    )
+    return rigid.compose(rigid.inverse(base), sensor)

@@ -7,7 +7,7 @@ from collections import Counter, deque
 from typing import Any
 
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.frontend.moment import Measurement
+from loopy_sam_ros.frontend.moment import Measurement, Mount
 from loopy_sam_ros.frontend.sensors.frames import FrameTree, frame_name
 from loopy_sam_ros.frontend.sensors.odometry_source import OdometrySource
 from loopy_sam_ros.frontend.sensors.view_queue import MAX_WAITING, ViewQueue
@@ -22,6 +22,7 @@ class SensorState:
 
     def __init__(self, config: Config, dropped: Counter[str], notes: list[str]) -> None:
         self.config, self.dropped, self.notes = config, dropped, notes
+        self.warnings: dict[str, str] = {}  # by topic of concern
         self.frames = FrameTree(notes)
         self.odometry = OdometrySource(config, self.frames, dropped, notes)
         self.views = ViewQueue(config, self.odometry, self.frames, dropped, notes)
@@ -64,7 +65,8 @@ class MeasurementHandler(Handler):
                 self.state.dropped[f"{self.name}_without_odometry"] += 1
                 continue
             each.odom_from_base = source.buffer.at(each.stamp)
-            if each.frame:
-                each.mount = self.state.frames.mount(source.base_frame, frame_name(each.frame))
+            frames, frame = self.state.frames, frame_name(each.frame)
+            if frame and (mount := frames.lookup(source.base_frame, frame, each.stamp)):
+                each.mount = Mount.placed(source.attitude.level(mount, each.stamp))
             due.append(each)
         return due

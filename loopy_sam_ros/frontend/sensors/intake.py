@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.sensors.clocks import ClockRepair
 from loopy_sam_ros.frontend.sensors.description import Role
 from loopy_sam_ros.frontend.sensors.handlers import MeasurementHandler, SensorState
+from loopy_sam_ros.frontend.sensors.odometry_buffer import OdometryBuffer
 from loopy_sam_ros.frontend.sensors.registry import KINDS
 from loopy_sam_ros.readings import Detections, Reading, Transform
 
@@ -61,16 +63,21 @@ class Intake:
         for repaired in self._clocks.flush():
             self._hand_over(repaired)
             yield from self._moments(final=False)
+        self._state.odometry.flush()
         yield from self._moments(final=True)
 
     def _hand_over(self, reading: Reading) -> None:
+        kind = self._kinds[type(reading)]
+        if kind.time_offset and (offset := getattr(self._state.config, kind.time_offset)):
+            reading = replace(reading, stamp=reading.stamp + offset)
         if self.is_paused:
-            role = self._kinds[type(reading)].role
-            if role is Role.MEASUREMENT:
+            if kind.role is Role.MEASUREMENT:
                 return
-            if role is Role.VIEW:  # an empty view keeps the poses coming at the sensor's rate
+            if kind.role is Role.VIEW:  # an empty view keeps the poses coming at the sensor's rate
                 frame = getattr(reading, "frame", "")
-                reading = Detections(reading.stamp, np.empty((0, 2)), frame=frame)
+                reading = Detections(
+                    reading.stamp, np.empty((0, 2)), frame=frame, topic=reading.topic
+                )
         if self.listener:
             self.listener(reading)
         handler = self._handlers.get(type(reading))
@@ -93,6 +100,13 @@ class Intake:
         if self._clocks.is_holding:
             return "the robot to move, since the odometry's stamps are zero"
         return self._state.odometry.waiting_for or self._state.views.waiting_for
+
+    @property
+    def odometry(self) -> OdometryBuffer:
+        return self._state.odometry.buffer
+
+    def warnings(self) -> list[str]:
+        return list(self._state.warnings.values())
 
     @property
     def odom_frame(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable
 
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import Odometry
@@ -20,6 +21,9 @@ LEAP_S = 5.0
 # Time has restarted when this many readings in a row rise steadily, over a second in the past.
 RESTART_READINGS, RESTART_S = 10, 1.0
 
+# From the stamps at a motion's ends and that motion, the motion as seen from above.
+Leveller = Callable[[float, float, se2.Pose], se2.Pose]
+
 
 class OdometryBuffer:
     def __init__(self) -> None:
@@ -28,6 +32,8 @@ class OdometryBuffer:
         self._leap: Odometry | None = None
         self._late_run, self._late_stamp = 0, -math.inf
         self._reset_at = -math.inf
+        self._leveller: Leveller | None = None
+        self.listener: Callable[[float, se2.Pose], None] | None = None
         self.ours_from_reported = se2.IDENTITY
         self.oldest, self.newest = math.inf, -math.inf
 
@@ -39,9 +45,9 @@ class OdometryBuffer:
     def has_restarted(self) -> bool:
         return self._late_run >= RESTART_READINGS
 
-    def record(self, reading: Odometry) -> str | None:
+    def record(self, reading: Odometry, leveller: Leveller | None = None) -> str | None:
         """What to count, if this reading or the one before it could not be used as it was."""
-        stamp = reading.stamp
+        stamp, self._leveller = reading.stamp, leveller
         if not (
             math.isfinite(stamp) and math.hypot(reading.x, reading.y, reading.yaw) < MAX_COORDINATE
         ):
@@ -80,6 +86,12 @@ class OdometryBuffer:
                 reading.stamp,
             )
             self.ours_from_reported = se2.compose(pose, se2.inverse(reported))
+        elif self._stamps and self._leveller:
+            motion = self._leveller(self.newest, reading.stamp, se2.between(self._poses[-1], pose))
+            pose = se2.compose(self._poses[-1], motion)
+            self.ours_from_reported = se2.compose(pose, se2.inverse(reported))
+        if self.listener:
+            self.listener(reading.stamp, pose)
         self._stamps.append(reading.stamp)
         self._poses.append(pose)
         self.oldest, self.newest = self._stamps[0], reading.stamp

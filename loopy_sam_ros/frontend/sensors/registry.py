@@ -5,11 +5,12 @@ from __future__ import annotations
 from loopy_sam_ros.frontend.sensors.description import ReadingKind, Role
 from loopy_sam_ros.frontend.sensors.kinds.detections import DETECTIONS
 from loopy_sam_ros.frontend.sensors.kinds.fix import FIX
+from loopy_sam_ros.frontend.sensors.kinds.imu import IMU
 from loopy_sam_ros.frontend.sensors.kinds.odometry import ODOMETRY
 from loopy_sam_ros.frontend.sensors.kinds.scan import SCAN
 from loopy_sam_ros.frontend.sensors.kinds.transform import TF, TF_STATIC
 
-KINDS: list[ReadingKind] = [ODOMETRY, SCAN, DETECTIONS, FIX, TF, TF_STATIC]
+KINDS: list[ReadingKind] = [ODOMETRY, SCAN, DETECTIONS, FIX, IMU, TF, TF_STATIC]
 
 
 def kinds_with(*roles: Role) -> list[ReadingKind]:

@@ -4,15 +4,18 @@ mount are known. Without views, moments follow the odometry."""
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections import Counter, deque
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.moment import Moment, Mount
 from loopy_sam_ros.frontend.sensors.frames import FrameTree, frame_name
 from loopy_sam_ros.frontend.sensors.odometry_buffer import LEAP_S
 from loopy_sam_ros.frontend.sensors.odometry_source import OdometrySource
-from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry import rigid, se2
 from loopy_sam_ros.readings import Detections, Scan
 
 MAX_WAITING = 1000
@@ -26,6 +29,11 @@ LONGEST_SCAN_PERIOD_S = 1.0
 HISTORY_S = 5.0
 # A time_increment that makes a sweep longer than this is wrong.
 LONGEST_SWEEP_S = 0.5
+# Another sensor's view joins the steps of this long after it.
+LONGEST_JOIN_S = 0.5
+MOST_SENSORS = 16
+# A gap of up to this many of a sensor's periods is no outage.
+USUAL_PERIODS = 2.5
 
 
 class ViewQueue:
@@ -39,7 +47,12 @@ class ViewQueue:
     ) -> None:
         self._config, self._dropped, self._notes = config, dropped, notes
         self._source, self._odometry, self._frames = source, source.buffer, frames
-        self._fallback = Mount.planar(*config.sensor_mount)
+        x, y, yaw = config.sensor_mount
+        self._fallback = rigid.Rigid((x, y, 0.0), rigid.from_angles(0.0, 0.0, yaw))
+        self._offsets = config.mount_x_offset, config.mount_y_offset, config.mount_yaw_offset
+        self._heard: dict[tuple[str, str], float] = {}  # each sensor's latest stamp
+        self._latest: dict[tuple[str, str], Moment] = {}
+        self._last_view, self._period = -math.inf, math.inf
         self._unmounted: set[str] = set()
         self._waiting: deque[Scan | Detections] = deque()
         self._heard_laser = False
@@ -53,12 +66,19 @@ class ViewQueue:
             self._waiting
             and self._waiting[-1].stamp > max(reading.stamp, self._odometry.newest) + LEAP_S
         ):
-            self._waiting.pop()  # one stamp far ahead would make all the others late
+            self._heard.pop(_sensor(self._waiting.pop()), None)  # or all the others would be late
             self._dropped[f"{name}_bad_stamp"] += 1
-        latest = self._waiting[-1].stamp if self._waiting else self._last_step
+        sensor = _sensor(reading)
+        if sensor not in self._heard and len(self._heard) >= MOST_SENSORS:
+            self._latest.pop(oldest := min(self._heard, key=self._heard.__getitem__), None)
+            del self._heard[oldest]
+        slack = LONGEST_JOIN_S if self._heard.keys() - {sensor} else 0.0
+        latest = max(self._heard.get(sensor, -math.inf), self._last_step - slack)
         if reading.stamp <= latest:
             return f"{name}_duplicate" if reading.stamp == latest else f"{name}_late"
-        self._waiting.append(reading)
+        self._heard[sensor] = reading.stamp
+        place = bisect_right(self._waiting, reading.stamp, key=lambda each: each.stamp)
+        self._waiting.insert(place, reading)
         if len(self._waiting) > MAX_WAITING:
             self._waiting.popleft()
             return f"{name}_without_odometry"
@@ -89,10 +109,13 @@ class ViewQueue:
                 self._odometry.oldest - reading.stamp,
                 reading.stamp - self._odometry.newest,
             )
-            if max(early, late) <= ODOMETRY_MARGIN_S:
-                yield self._moment(reading.stamp, reading, mount)
-            else:
+            if max(early, late) > ODOMETRY_MARGIN_S:
                 self._dropped[f"{type(reading).__name__.lower()}_without_odometry"] += 1
+                continue
+            moment = self._latest[_sensor(reading)] = self._moment(reading.stamp, reading, mount)
+            if reading.stamp > self._last_step:
+                self._period, self._last_view = reading.stamp - self._last_view, reading.stamp
+                yield self._as_step(moment)
 
     def _blind_moments(self, final: bool) -> Iterator[Moment]:
         """Steps on odometry alone, where no scan is to be expected."""
@@ -115,29 +138,62 @@ class ViewQueue:
         while (stamp := odometry.first_stamp_after(self._last_step + BLIND_PERIOD_S)) < math.inf:
             if stamp > until:
                 return
-            yield self._moment(stamp, None, self._fallback)
+            moment = self._as_step(self._moment(stamp, None, self._fallback))
+            longest = min(USUAL_PERIODS * self._period, LASER_OUTAGE_S)
+            moment.is_between_views = bool(self._waiting) and until - self._last_view < longest
+            yield moment
 
-    def _moment(self, stamp: float, reading: Scan | Detections | None, mount: Mount) -> Moment:
-        odometry, last, self._last_step = self._odometry, self._last_step, stamp
+    def _moment(
+        self, stamp: float, reading: Scan | Detections | None, mount: rigid.Rigid
+    ) -> Moment:
+        odometry, attitude = self._odometry, self._source.attitude
         start, seconds = odometry.at(stamp), _sweep_seconds(reading)
-        moment = Moment(stamp, start, reading, mount, start, seconds)
+        if any(self._offsets):
+            x, y, yaw = self._offsets
+            turn = rigid.multiply(rigid.from_angles(0.0, 0.0, yaw), mount.turn)
+            mount = rigid.Rigid(rigid.add(mount.shift, (x, y, 0.0)), turn)
+        level = _placed(attitude.level(mount, stamp + seconds / 2))
+        moment = Moment(stamp, start, reading, level, start, seconds, tilt=attitude.at(stamp))
         if seconds:
             moment.odom_from_middle = odometry.at(moment.middle_stamp)
             moment.sweep = se2.between(start, odometry.at(stamp + seconds))
-        moment.is_guessed = odometry.is_guessed(last, stamp)
-        moment.odom_from_reported = odometry.ours_from_reported
-        odometry.forget_before(stamp - max(HISTORY_S, 2 * self._config.transform_timeout))
         return moment
 
-    def _mount_of(self, reading: Scan | Detections, final: bool) -> Mount | None:
+    def _as_step(self, view: Moment) -> Moment:
+        odometry, stamp, last, self._last_step = (
+            self._odometry,
+            view.stamp,
+            self._last_step,
+            view.stamp,
+        )
+        others = [
+            other
+            for other in self._latest.values()
+            if other is not view and view.reading and stamp - other.stamp < LONGEST_JOIN_S
+        ]
+        step = replace(view, others=others) if others else view  # so that no chain of them grows
+        step.is_guessed = odometry.is_guessed(last, stamp)
+        step.odom_from_reported = odometry.ours_from_reported
+        step.level_from_odom = self._source.level_from_odom
+        odometry.forget_before(stamp - max(HISTORY_S, 2 * self._config.transform_timeout))
+        return step
+
+    def _mount_of(self, reading: Scan | Detections, final: bool) -> rigid.Rigid | None:
         """None while it is worth waiting for TF."""
-        frame = frame_name(reading.frame)
+        base, frame, patience = (
+            self._source.base_frame,
+            frame_name(reading.frame),
+            self._config.transform_timeout,
+        )
         if not frame:
             return self._fallback
-        if mount := self._frames.mount(self._source.base_frame, frame):
-            return mount
+        may_wait = not final and self._odometry.newest - reading.stamp < patience
+        stamp = reading.stamp + _sweep_seconds(reading) / 2
+        if mount := self._frames.lookup(base, frame, stamp):
+            is_early = may_wait and self._frames.is_behind(base, frame, stamp, patience)
+            return None if is_early else mount
         if frame not in self._unmounted:
-            if not final and self._odometry.newest - reading.stamp < self._config.transform_timeout:
+            if may_wait:
                 return None
             self._unmounted.add(frame)
             self._notes.append(
@@ -145,6 +201,13 @@ class ViewQueue:
                 f"sensor_mount {list(self._config.sensor_mount)} until there is one"
             )
         return self._fallback
+
+
+_placed = lru_cache(maxsize=MOST_SENSORS)(Mount.placed)
+
+
+def _sensor(reading: Scan | Detections) -> tuple[str, str]:
+    return reading.topic, reading.frame
 
 
 def _sweep_seconds(reading: Scan | Detections | None) -> float:

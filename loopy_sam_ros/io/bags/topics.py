@@ -39,15 +39,20 @@ class _Chooser:
     def _of_type(self, kind: ReadingKind) -> list[str]:
         return sorted(topic for topic, name in self._types.items() if name == kind.message_type)
 
+    def _named(self, kind: ReadingKind, wanted: str) -> str:
+        name, candidates = kind.type_name, self._of_type(kind)
+        for topic in candidates:
+            if topic.strip("/") == wanted.strip("/"):
+                return topic
+        listed = ", ".join(candidates) or "none"
+        raise InputError(
+            f"no {name} messages on {wanted} ({kind.setting}); {name} topics: {listed}"
+        )
+
     def _find(self, kind: ReadingKind) -> str | None:
         """Of several, the usual name wins: beside the odometry, or else at the top."""
         name, setting, candidates = kind.type_name, kind.setting, self._of_type(kind)
         listed = ", ".join(candidates) or "none"
-        if wanted := kind.chosen_topic(self._config):
-            for topic in candidates:
-                if topic.strip("/") == wanted.strip("/"):
-                    return topic
-            raise InputError(f"no {name} messages on {wanted} ({setting}); {name} topics: {listed}")
         named = [topic for topic in candidates if _leaf(topic) == kind.topic]
         others = [topic for topic in candidates if _leaf(topic) not in kind.own_topics]
         candidates = others if kind.is_found_by_type else named
@@ -61,14 +66,15 @@ class _Chooser:
         if len(best) == 1:
             self._notes.append(f"{found}; using {best[0]} (to change it, set {setting})")
             return best[0]
-        if kind.role is Role.MEASUREMENT:
+        if kind.role in (Role.MEASUREMENT, Role.ATTITUDE):
             self._notes.append(f"{found}; using none (to choose one, set {setting})")
             return None
         raise InputError(f"{found}; choose one with --set {setting}={candidates[0]}")
 
     def choose(self, kind: ReadingKind) -> str | None:
-        if topic := self._find(kind):
-            self.selection.kinds[topic] = kind
+        named = [self._named(kind, wanted) for wanted in kind.chosen_topics(self._config)]
+        topic = named[0] if named else self._find(kind)
+        self.selection.kinds |= dict.fromkeys(filter(None, [topic, *named]), kind)
         return topic
 
     def choose_odometry(self) -> None:
@@ -83,9 +89,9 @@ class _Chooser:
         self._notes.append("no nav_msgs/Odometry topic; taking the odometry from TF")
 
     def choose_view(self) -> bool:
-        """Only one, since two would count each landmark twice. One that is named comes first."""
+        """Of one kind, since two would count each landmark twice. A named one comes first."""
         kinds = kinds_with(Role.VIEW)
-        kinds.sort(key=lambda kind: (not kind.chosen_topic(self._config), kind.is_found_by_type))
+        kinds.sort(key=lambda kind: (not kind.chosen_topics(self._config), kind.is_found_by_type))
         for rank, kind in enumerate(kinds, 1):
             if topic := self.choose(kind):
                 self._notes += [
@@ -130,7 +136,7 @@ def select(types: Mapping[str, str], config: Config, without: Collection[str] = 
     chooser = _Chooser(types, config)
     chooser.choose_odometry()
     has_view = chooser.choose_view()
-    for kind in kinds_with(Role.MEASUREMENT):
+    for kind in kinds_with(Role.MEASUREMENT, Role.ATTITUDE):
         if kind.name not in without:
             chooser.choose(kind)
     if not has_view:

@@ -78,13 +78,17 @@ def _decode_raw(kind: ReadingKind, data: bytes) -> Sequence[Reading]:
 
 def check_topic_names(node: Node, config: Config) -> None:
     for kind in sensor_kinds():
-        topic = kind.chosen_topic(config) or kind.topic
-        try:
-            validate_full_topic_name(
-                expand_topic_name(topic, node.get_name(), node.get_namespace())
-            )
-        except (InvalidTopicNameException, ValueError):
-            raise InputError(f"setting {kind.setting} is {topic!r}; use a ROS name") from None
+        for topic in kind.chosen_topics(config):
+            if not _is_topic_name(node, topic):
+                raise InputError(f"setting {kind.setting} is {topic!r}; use a ROS name")
+
+
+def _is_topic_name(node: Node, topic: str) -> bool:
+    try:
+        validate_full_topic_name(expand_topic_name(topic, node.get_name(), node.get_namespace()))
+    except (InvalidTopicNameException, ValueError):
+        return False
+    return True
 
 
 def _take_all(subscription: Any) -> int:
@@ -141,13 +145,15 @@ class Subscriptions:
             self._node.destroy_subscription(self._subscriptions.popitem()[1])
 
     def _subscribe(self, kind: ReadingKind) -> None:
-        self._subscriptions[kind.topic] = self._node.create_subscription(
-            _message_class(kind),
-            kind.chosen_topic(self._config) or kind.topic,
-            partial(self._receive, kind),
-            qos.sensor(SCAN_DEPTH if kind.role is Role.VIEW else ODOMETRY_DEPTH),
-            raw=_is_taken_raw(kind),
-        )
+        for rank, topic in enumerate(kind.chosen_topics(self._config) or [kind.topic]):
+            name = f"{kind.topic} {rank + 1}" if rank else kind.topic
+            self._subscriptions[name] = self._node.create_subscription(
+                _message_class(kind),
+                topic,
+                partial(self._receive, kind, name),
+                qos.sensor(SCAN_DEPTH if kind.role is Role.VIEW else ODOMETRY_DEPTH),
+                raw=_is_taken_raw(kind),
+            )
 
     def topic(self, name: str) -> str:
         """The name after namespaces and remapping."""
@@ -184,9 +190,9 @@ class Subscriptions:
             if sum(map(_take_all, self._subscriptions.values())) == 0:
                 return
 
-    def _receive(self, kind: ReadingKind, message: Any) -> None:
+    def _receive(self, kind: ReadingKind, name: str, message: Any) -> None:
         self.received[kind.topic] += 1
-        for reading in self._decode(kind, message):
+        for reading in self._decode(kind, name, message):
             if kind.role is Role.MOTION:
                 self.odometry_stamp = reading.stamp
             elif kind.role is Role.VIEW:
@@ -194,7 +200,8 @@ class Subscriptions:
         self.drain()
 
     def _receive_transforms(self, message: Any, static: bool) -> None:
-        for reading in self._decode(TF_STATIC if static else TF, message):
+        kind = TF_STATIC if static else TF
+        for reading in self._decode(kind, kind.topic, message):
             if isinstance(reading, Transform) and is_odometry_link(
                 reading, self._consumer.odom_frame
             ):
@@ -202,9 +209,9 @@ class Subscriptions:
                 self.odometry_stamp = reading.stamp
         self.drain()
 
-    def _decode(self, kind: ReadingKind, message: Any) -> Sequence[Reading]:
+    def _decode(self, kind: ReadingKind, name: str, message: Any) -> Sequence[Reading]:
         """The readings, which then wait for the next drain."""
-        topic = self.topic(kind.topic)
+        topic = self.topic(name)
         try:
             readings = (
                 _decode_raw(kind, message) if isinstance(message, bytes) else kind.decode(message)
@@ -215,7 +222,7 @@ class Subscriptions:
             return ()
         for reading in readings:
             reading.topic = topic
-        self._pending[kind.topic] += readings
+        self._pending[name] += readings
         return readings
 
     def _receive_hint(self, message: Any) -> None:

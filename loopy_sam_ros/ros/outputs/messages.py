@@ -17,6 +17,7 @@ from std_msgs.msg import Header
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import Landmarks, Step
+from loopy_sam_ros.geometry import rigid
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.geometry.se2 import Pose
 from loopy_sam_ros.ros.outputs import serialized
@@ -64,11 +65,14 @@ def fix_message(step: Step, datum: LocalFrame, base_frame: str) -> NavSatFix:
     return message
 
 
-def transform_message(stamp: float, parent: str, child: str, pose: Pose) -> TransformStamped:
+def transform_message(
+    stamp: float, parent: str, child: str, pose: Pose, levelling: rigid.Quaternion = rigid.NO_TURN
+) -> TransformStamped:
     message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
     message.transform.translation.x = float(pose[0])
     message.transform.translation.y = float(pose[1])
-    message.transform.rotation = _heading(pose[2])
+    x, y, z, w = rigid.multiply(rigid.from_angles(0.0, 0.0, pose[2]), levelling)
+    message.transform.rotation = Quaternion(x=x, y=y, z=z, w=w)
     return message
 
 

@@ -86,5 +86,7 @@ class Publishers:
     def publish_transform(self, step: Step, odom_frame: str, stamp: float) -> None:
         if self._broadcaster is not None:
             self._broadcaster.send(
-                messages.transform_message(stamp, self._frame, odom_frame, step.map_from_odom)
+                messages.transform_message(
+                    stamp, self._frame, odom_frame, step.map_from_odom, step.level_from_odom
+                )
             )

@@ -196,6 +196,6 @@ def test_mounts_turn_as_scipy_says():
     turn, tree = Rotation.random(None, 1), FrameTree([])
     tree.set_transform(Transform(0.0, "base", "laser", (1, 2, 3), tuple(1.1 * turn.as_quat())))
     np.testing.assert_allclose(
-        tree.mount("base", "laser").to_base(np.eye(3)),
+        Mount.placed(tree.lookup("base", "laser", 0.0)).to_base(np.eye(3)),
         turn.apply(np.eye(3))[:, :2] + np.array([1, 2]),
     )

@@ -61,30 +61,53 @@ cdef double read_stamp(Cursor* cursor) except? -1:
 def odometry_fields(bytes data not None):
     cdef Cursor cursor = start(data)
     cdef double pose[7]
+    cdef double twist[6]
     stamp = read_stamp(&cursor)
     frame = read_text(&cursor)
     child_frame = read_text(&cursor)
     read(&cursor, pose, 8, 7)
-    skip(&cursor, 8, 36 + 6 + 36)  # the twist and both covariances
-    return stamp, pose[0], pose[1], (pose[3], pose[4], pose[5], pose[6]), frame, child_frame
+    skip(&cursor, 8, 36)  # its covariance
+    read(&cursor, twist, 8, 6)
+    skip(&cursor, 8, 36)
+    position, q_xyzw = (pose[0], pose[1], pose[2]), (pose[3], pose[4], pose[5], pose[6])
+    return stamp, position, q_xyzw, tuple(twist), frame, child_frame
+
+
+def imu_fields(bytes data not None):
+    cdef Cursor cursor = start(data)
+    cdef double number[37]  # the orientation, turn rates and accelerations, each with a covariance
+    stamp = read_stamp(&cursor)
+    frame = read_text(&cursor)
+    read(&cursor, number, 8, 37)
+    numbers = tuple(number)
+    return stamp, numbers[:4], number[4], numbers[13:16], numbers[25:28], frame
+
+
+cdef object read_floats(Cursor* cursor):
+    cdef float value
+    cdef size_t i, count = read_length(cursor)
+    cdef const char* values = skip(cursor, 4, count)
+    floats = np.empty(count)
+    cdef double* out = doubles(floats, count)
+    for i in range(count):
+        memcpy(&value, values + 4 * i, 4)
+        out[i] = value
+    return floats
 
 
 def scan(bytes data not None):
     cdef Cursor cursor = start(data)
     # angle_min, angle_max, angle_increment, time_increment, scan_time, range_min and range_max
     cdef float field[7]
-    cdef float beam
     stamp = read_stamp(&cursor)
     frame = read_text(&cursor)
     read(&cursor, field, 4, 7)
-    cdef size_t i, count = read_length(&cursor)
-    cdef const char* beams = skip(&cursor, 4, count)
-    ranges = np.empty(count)
-    cdef double* out = doubles(ranges, count)
-    for i in range(count):
-        memcpy(&beam, beams + 4 * i, 4)
-        out[i] = beam
-    return Scan(stamp, ranges, field[0], field[2], field[5], field[6], field[3], frame)
+    ranges = read_floats(&cursor)
+    intensities = read_floats(&cursor)
+    return Scan(
+        stamp, ranges, field[0], field[2], field[5], field[6], field[3], frame,
+        intensities if len(intensities) else None,
+    )
 
 
 def fix(bytes data not None):
@@ -101,7 +124,7 @@ def fix(bytes data not None):
     read(&cursor, spread, 8, 9)
     read(&cursor, &is_known, 1, 1)
     covariance = np.array([[spread[0], spread[1]], [spread[3], spread[4]]]) if is_known else None
-    return Fix(stamp, place[0], place[1], place[2], covariance, status >= 0, frame)
+    return Fix(stamp, place[0], place[1], place[2], covariance, status >= 0, frame, status)
 
 
 def transforms(bytes data not None, static):

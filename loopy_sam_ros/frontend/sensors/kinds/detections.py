@@ -86,6 +86,7 @@ DETECTIONS = ReadingKind(
     decode=decode,
     check=check,
     handler=ViewHandler,
+    time_offset="scan_time_offset",
     is_found_by_type=False,  # any other cloud is likely to be a raw lidar's
     hint="if {} holds landmark centres, set detections_topic",
 )

@@ -47,8 +47,8 @@ def decode(message: Any) -> list[Fix]:
     if message.position_covariance_type != _COVARIANCE_UNKNOWN:
         covariance = np.array(message.position_covariance, dtype=float).reshape(3, 3)[:2, :2]
     place = message.latitude, message.longitude, message.altitude
-    header, has_fix = message.header, message.status.status >= 0
-    return [Fix(stamp_of(header), *place, covariance, has_fix, header.frame_id)]
+    header, status = message.header, int(message.status.status)
+    return [Fix(stamp_of(header), *place, covariance, status >= 0, header.frame_id, status)]
 
 
 def check(fix: Fix) -> str | None:
@@ -110,6 +110,7 @@ FIX = ReadingKind(
     decode_cdr=lambda data: [cdr.fix(data)],
     check=check,
     handler=FixHandler,
+    time_offset="gps_time_offset",
     is_enabled=lambda config: config.use_gps,
     own_topics=("fused_fix",),
     routine_drops=("fix_jump",),  # multipath is normal near trees

@@ -33,6 +33,7 @@ def _refuse_unusable(scan: Scan) -> list[Scan]:
 def decode(message: Any) -> list[Scan]:
     with np.errstate(invalid="ignore"):  # some drivers send signalling NaNs
         ranges = np.asarray(message.ranges, dtype=np.float64)
+        intensities = np.asarray(message.intensities, dtype=np.float64)
     scan = Scan(
         stamp_of(message.header),
         ranges,
@@ -42,6 +43,7 @@ def decode(message: Any) -> list[Scan]:
         message.range_max,
         message.time_increment,
         message.header.frame_id,
+        intensities if len(intensities) else None,
     )
     return _refuse_unusable(scan)
 
@@ -63,4 +65,5 @@ SCAN = ReadingKind(
     decode_cdr=lambda data: _refuse_unusable(cdr.scan(data)),
     check=check,
     handler=ViewHandler,
+    time_offset="scan_time_offset",
 )

@@ -46,7 +46,8 @@ class TransformHandler(Handler):
             return None
         if not state.frames.set_transform(reading):
             return "transform_invalid"
-        return state.odometry.take_transform(reading) if is_odometry else None
+        state.odometry.take_transform(reading)
+        return None
 
 
 TF = ReadingKind(
