@@ -19,9 +19,9 @@ from loopy_sam_ros.sim.sensors import Laser, Wheels
 from loopy_sam_ros.sim.world import World
 
 START_STAMP = 1_700_000_000.0
-_SCAN_PHASE = 0.013  # real scans fall between odometry messages
+SCAN_PHASE = 0.013  # real scans fall between odometry messages
 _FIX_PHASE = 0.007
-_LASER_HEIGHT = 0.4
+LASER_HEIGHT_M = 0.4
 _ANTENNA_HEIGHT = 1.0
 
 
@@ -53,7 +53,7 @@ class Drive:
 
     def readings(self) -> Iterator[Reading]:
         """The sensors' mounts, then odometry, its TF, scans and fixes in order of time."""
-        mounts = [_transform(START_STAMP, "base_link", "laser", self.laser.mount, _LASER_HEIGHT)]
+        mounts = [_transform(START_STAMP, "base_link", "laser", self.laser.mount, LASER_HEIGHT_M)]
         streams = [self._odometry(), self._scans()]
         if self.gps is not None:
             antenna = (*self.gps.mount, 0.0)
@@ -73,7 +73,7 @@ class Drive:
         laser, rng = self.laser, np.random.default_rng([self.seed, 2])
         # Odometry must follow the last beam.
         end = self.route.duration - 1 / self.wheels.rate - laser.sweep_seconds
-        for time in np.arange(_SCAN_PHASE, end, 1 / laser.rate).tolist():
+        for time in np.arange(SCAN_PHASE, end, 1 / laser.rate).tolist():
             yield Scan(
                 START_STAMP + time,
                 laser.measure(self.world, self.route, time, rng),

@@ -25,7 +25,7 @@ class Route:
     poses: Floats
 
     @classmethod
-    def through(cls, waypoints: Sequence[tuple[float, float]], speed: float) -> Route:
+    def through(cls, waypoints: Sequence[tuple[float, float]] | Floats, speed: float) -> Route:
         """A smooth drive from rest to rest that starts at the first waypoint, heading along x."""
         points = np.array(waypoints, dtype=float)
         knots = np.append(0.0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))

@@ -6,6 +6,7 @@ import math
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from loopy_sam_ros.io.text.tum import write_tum
 from loopy_sam_ros.sim.crowd import crowd
 from loopy_sam_ros.sim.drive import Drive
 from loopy_sam_ros.sim.graphs import ROUTES, SimulatedGraph, simulate_graph
+from loopy_sam_ros.sim.hill_drive import over_hills
 from loopy_sam_ros.sim.route import Route
 from loopy_sam_ros.sim.sensors import Laser, Wheels
 from loopy_sam_ros.sim.world import World, hedge, scatter_trunks, wall
@@ -85,6 +87,13 @@ def walkers(seed: int = 0) -> Drive:
     return replace(drive, world=replace(drive.world, walkers=people))
 
 
+def hills(
+    seed: int = 0, slope: float = 0.15, *, has_imu: bool = False, is_skid_steer: bool = False
+) -> Drive:
+    """The forest of the same seed on hills, with bumps, leaning trunks, bushes and crowns."""
+    return over_hills(forest(seed), slope, has_imu=has_imu, is_skid_steer=is_skid_steer)
+
+
 def _faulty_drive(world: World, route: Route, seed: int) -> Drive:
     """Each seed is another robot, which nobody has calibrated."""
     draw = np.random.default_rng([seed, 7]).uniform
@@ -104,6 +113,10 @@ SCENARIOS: dict[str, Callable[[int], Drive]] = {
     "forest": forest,
     "orchard": orchard,
     "walkers": walkers,
+    "hills": hills,
+    "hills-imu": partial(hills, has_imu=True),
+    "hills-skid": partial(hills, is_skid_steer=True),
+    "steep-imu": partial(hills, slope=0.25, has_imu=True),
 }
 
 

@@ -133,5 +133,8 @@ class Run:
 
 def run(readings: Iterable[Reading], config: Config | None = None) -> Run:
     slam = SlamCore(config)
-    steps = [step for reading in readings for step in slam.add(reading)]
-    return Run(slam, steps + slam.finish())
+    steps = [step for reading in readings for step in slam.add(reading)] + slam.finish()
+    for at in reversed(range(len(steps))):
+        if (revised := steps[at].revised) is not None:
+            return Run(slam, revised + steps[at:])
+    return Run(slam, steps)
