@@ -9,6 +9,7 @@ cdef struct Sighting:
     double diameter_sigma
     double credit  # how far it counts towards confirming a landmark, up to 1
     double share  # of the sweep that had passed when it was seen
+    double skew[2]  # what deskewing would add to it, if the beams are listed in order of time
     long long label  # negative where unknown
     double whitener[4]
     double covariance[4]

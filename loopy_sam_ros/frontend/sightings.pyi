@@ -20,6 +20,12 @@ class Sightings:
     @property
     def points(self) -> Floats: ...
     @property
+    def shares(self) -> list[float]:
+        """Each one's place in its scan's list of beams, from 0 to 1."""
+    @property
+    def skews(self) -> list[complex]:
+        """What deskewing would add to each, if the beams are listed in order of time."""
+    @property
     def covariances(self) -> Floats: ...
     @property
     def whiteners(self) -> Floats: ...
@@ -33,7 +39,9 @@ class Sightings:
     def select(self, rows: Iterable[int]) -> Sightings: ...
     def carry_to_base(self, mount: Mount, range_offset: float) -> None:
         """From the sensor's frame, with the offset added to each range."""
-    def deskew(self, sweep: Pose) -> None:
+    def join(self, others: Sightings, pose: Pose) -> None:
+        """Add those of another sensor, seen from this pose nearby, that are not here already."""
+    def deskew(self, sweep: Pose, direction: float) -> None:
         """As if all were seen at the middle of the sweep, during which the base moved so."""
     def weigh(self, levels: Sequence[float], widening: float) -> None:
         """Give each its noise, and drop those at an impossible range."""

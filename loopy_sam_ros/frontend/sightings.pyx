@@ -11,6 +11,8 @@ from loopy_sam_ros.graph.buffers cimport doubles
 # Anything nearer, farther or thicker is a fault of its source.
 cdef double NEAREST_M = 1e-3
 cdef double FARTHEST_M = 1e4
+# Two sensors' sightings this close together are of one thing.
+cdef double SAME_M = 0.5
 
 
 cdef void weigh_ray(
@@ -24,6 +26,16 @@ cdef void weigh_ray(
     along, across = widening * sqrt(along), widening * sqrt(across)
     whitener[0], whitener[1] = c / along, s / along
     whitener[2], whitener[3] = -s / across, c / across
+
+
+cdef void carry_along(const Sighting* seen, const double* sweep, double share, double* out) nogil:
+    """To the middle of the sweep, from a beam that came this share of the sweep later."""
+    cdef double c = cos(sweep[2] * share), s = sin(sweep[2] * share)
+    out[0], out[1] = c * seen.x - s * seen.y, s * seen.x + c * seen.y
+    # The chord of the arc from the middle of the sweep to this beam.
+    c, s = cos(sweep[2] * (share - 1) / 2), sin(sweep[2] * (share - 1) / 2)
+    out[0] += share * (c * sweep[0] - s * sweep[1])
+    out[1] += share * (s * sweep[0] + c * sweep[1])
 
 
 def ray_whiteners(rays, vector[double] levels, double widening):
@@ -71,6 +83,14 @@ cdef class Sightings:
         return points
 
     @property
+    def shares(self):
+        return [self.row[i].share for i in range(self.row.size())]
+
+    @property
+    def skews(self):
+        return [complex(self.row[i].skew[0], self.row[i].skew[1]) for i in range(self.row.size())]
+
+    @property
     def covariances(self):
         covariances = np.empty((self.row.size(), 2, 2))
         cdef double* out = doubles(covariances, 4 * self.row.size())
@@ -115,19 +135,30 @@ cdef class Sightings:
             self.row[i].x = x * xx + y * yx + self.sensor_x
             self.row[i].y = x * xy + y * yy + self.sensor_y
 
-    def deskew(self, sweep):
-        cdef double ahead = sweep[0], left = sweep[1], turn = sweep[2], since_middle, x, y, c, s
+    def deskew(self, sweep, double direction):
+        cdef double motion[3]
+        cdef double forward[2]
         cdef Sighting* sighting
         cdef size_t i
+        motion[0], motion[1], motion[2] = sweep
         for i in range(self.row.size()):
             sighting = &self.row[i]
-            since_middle = sighting.share - 0.5
-            c, s = cos(turn * since_middle), sin(turn * since_middle)
-            x, y = c * sighting.x - s * sighting.y, s * sighting.x + c * sighting.y
-            # The chord of the arc from the middle of the sweep to this beam.
-            c, s = cos(turn * (since_middle - 1) / 2), sin(turn * (since_middle - 1) / 2)
-            sighting.x = x + since_middle * (c * ahead - s * left)
-            sighting.y = y + since_middle * (s * ahead + c * left)
+            carry_along(sighting, motion, sighting.share - 0.5, forward)
+            sighting.skew[0], sighting.skew[1] = forward[0] - sighting.x, forward[1] - sighting.y
+            carry_along(sighting, motion, direction * (sighting.share - 0.5), forward)
+            sighting.x, sighting.y = forward[0], forward[1]
+
+    def join(self, Sightings others not None, pose):
+        cdef double x = pose[0], y = pose[1], c = cos(pose[2]), s = sin(pose[2])
+        cdef size_t i, count = self.row.size()
+        cdef Sighting other
+        for other in others.row:
+            other.x, other.y = x + c * other.x - s * other.y, y + s * other.x + c * other.y
+            for i in range(count):
+                if hypot(self.row[i].x - other.x, self.row[i].y - other.y) < SAME_M:
+                    break
+            else:
+                self.row.push_back(other)
 
     def weigh(self, vector[double] levels, double widening):
         cdef size_t i, kept = 0

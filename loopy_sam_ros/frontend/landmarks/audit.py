@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.keyframes import Anchor
-from loopy_sam_ros.frontend.landmarks.free_space import FreeSpace
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.landmarks.laser.free_space import FreeSpace
 from loopy_sam_ros.frontend.moment import Mount
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor
@@ -19,6 +18,10 @@ from loopy_sam_ros.graph.kinds import Factor
 MOST_MISFIT_SHARE = 0.3
 # A landmark must span this many beams to be missed.
 LEAST_BEAMS = 1.5
+# Near the farthest that the sensor has seen a trunk, it may well miss one.
+SURE_REACH_SHARE = 0.85
+# Trees do not leave in droves. If so many with so many sightings are missing, the laser is blind.
+DROVE, WELL_KNOWN = 3, 30
 # It goes after this many empty checks in a row, and one more for so many of its sightings.
 LEAST_ABSENCES, MOST_ABSENCES = 6, 24
 SIGHTINGS_PER_ABSENCE = 12
@@ -52,17 +55,27 @@ def misfits(
 
 
 def departed(
-    engine: BoundedEngine, landmarks: LandmarkMap, view: View, reach: float, matched: list[Landmark]
+    engine: BoundedEngine,
+    landmarks: LandmarkMap,
+    view: View,
+    reach: float,
+    matched: list[Landmark],
+    recent: int,
 ) -> list[Landmark]:
-    """Count the absences in one scan, out to a range. Returns the landmarks that have too many."""
-    if len(matched) < 2:
-        return []
+    """Count the absences in one scan, out to a range. Returns the landmarks that have too many.
+
+    The odometry alone is good enough since the keyframe `recent`.
+    """
     (keyframe, _), mount, free = view
-    # Only a robot that is placed by trees as old as a landmark knows where to look for it.
-    known_since = sorted(landmark.first_seen for landmark in matched)[1]
+    # Only a robot that has just seen a landmark, or trees as old, knows where to look for it.
+    ages = sorted(landmark.first_seen for landmark in matched)
+    known_since = min(ages[1], recent) if len(ages) > 1 else recent
     pose = engine.pose
     nearby, gone = landmarks.near(pose[0], pose[1], reach), []
-    for landmark in free.missing(landmarks, nearby, pose, mount, LEAST_BEAMS, reach):
+    missing = free.missing(landmarks, nearby, pose, mount, LEAST_BEAMS, SURE_REACH_SHARE * reach)
+    if sum(each.sighting_count >= WELL_KNOWN for each in missing) >= DROVE:
+        return []
+    for landmark in missing:
         if landmark.label >= 0 or not known_since <= landmark.last_seen < keyframe:
             continue
         landmark.absences += 1
@@ -73,13 +86,19 @@ def departed(
 
 
 def arrivals(
-    engine: BoundedEngine, landmarks: LandmarkMap, newcomers: list[Landmark], past: Iterable[View]
+    engine: BoundedEngine,
+    landmarks: LandmarkMap,
+    newcomers: list[Landmark],
+    past: Iterable[View],
+    reach: float,
 ) -> list[Landmark]:
     """Those whose place earlier scans found empty: trees do not walk up and stop."""
     engine.values([each.variable for each in newcomers])  # brings the graph's values up to date
     counts = dict.fromkeys(newcomers, 0)
     for anchor, mount, free in past:
         pose = _pose_at(engine, anchor)
-        for landmark in free.missing(landmarks, newcomers, pose, mount, ARRIVAL_BEAMS, math.inf):
+        for landmark in free.missing(
+            landmarks, newcomers, pose, mount, ARRIVAL_BEAMS, SURE_REACH_SHARE * reach
+        ):
             counts[landmark] += anchor.keyframe < landmark.first_seen
     return [landmark for landmark, count in counts.items() if count >= ARRIVAL_CHECKS]

@@ -1,7 +1,7 @@
 """Follows sightings that are not in the map yet, until they prove to be landmarks."""
 
 cimport cython
-from libc.math cimport cos, sin
+from libc.math cimport cos, hypot, sin
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.frontend.landmarks.landmark_map cimport (
@@ -26,6 +26,10 @@ cdef double LEAST_GAIN = 0.3
 cdef size_t MAX_TRACKS = 300
 # A track must stay put for this long, which someone walking does not.
 cdef double LEAST_AGE_S = 0.55
+# A robot that comes this much nearer to it in less time cannot wait that long.
+cdef double FAST_APPROACH_M = 3
+# Farther off, what keeps its place on the robot only shows that the wheels are spinning.
+cdef double RIDER_M = 2
 cdef double STILL_CHI2 = 12
 # Tracks that have gone unseen for more looks than this count as having drifted alike.
 cdef int MOST_MISSES = 12
@@ -38,6 +42,7 @@ cdef struct Seen:
 cdef struct Track:
     double position[2]  # in the newest look's frame
     double walked[2]  # how far its position has moved since it began
+    double first[2]  # its first sighting, carried along likewise
     vector[Seen] seen  # empty once the track has ended
     Diameter diameter
     int misses
@@ -53,11 +58,21 @@ cdef void extend(Track* track, Seen seen):
     cdef double dx = gain * (seen.sighting.x - track.position[0])
     cdef double dy = gain * (seen.sighting.y - track.position[1])
     track.position[0], track.position[1] = track.position[0] + dx, track.position[1] + dy
-    if not track.seen.empty():
+    if track.seen.empty():
+        copy(track.position, track.first, 2)
+    else:
         track.walked[0], track.walked[1] = track.walked[0] + dx, track.walked[1] + dy
     track.seen.push_back(seen)
     track.misses, track.credit = 0, track.credit + seen.sighting.credit
     add_diameter(&track.diameter, &seen.sighting)
+
+
+cdef bint rides_along(Track* track):
+    """Whether it keeps its place on the robot better than on the ground, as a cable would."""
+    cdef const Sighting* first = &track.seen.front().sighting
+    cdef const Sighting* last = &track.seen.back().sighting
+    cdef double on_ground = hypot(last.x - track.first[0], last.y - track.first[1])
+    return hypot(last.x, last.y) < RIDER_M and hypot(last.x - first.x, last.y - first.y) < on_ground
 
 
 cdef Spot spot_of(Track* track, double scale):
@@ -97,6 +112,9 @@ cdef class Tracker:
             track.position[0] -= ahead
             track.position[1] -= left
             turn_back(track.position, c, s)
+            track.first[0] -= ahead
+            track.first[1] -= left
+            turn_back(track.first, c, s)
             turn_back(track.walked, c, s)
             track.misses += 1
 
@@ -126,7 +144,7 @@ cdef class Tracker:
             seen.stamp, seen.sighting = stamp, sightings.row[row]
             extend(track, seen)
             if self.is_ripe(track):
-                if self.stood_still(track, sigmas):
+                if self.stood_still(track, sigmas) and not rides_along(track):
                     self.add_landmark(track, pose)
                     has_grown = True
                 track.seen.clear()
@@ -146,7 +164,13 @@ cdef class Tracker:
 
     cdef bint is_ripe(self, Track* track):
         cdef double age = track.seen.back().stamp - track.seen.front().stamp
-        return self.needed == 1 or (track.credit >= self.needed and age >= LEAST_AGE_S)
+        cdef const Sighting* first = &track.seen.front().sighting
+        cdef bint is_passed = (
+            hypot(track.first[0], track.first[1]) < hypot(first.x, first.y) - FAST_APPROACH_M
+        )
+        return self.needed == 1 or (
+            track.credit >= self.needed and (age >= LEAST_AGE_S or is_passed)
+        )
 
     cdef bint stood_still(self, Track* track, sigmas) except -1:
         cdef Spot spot = spot_of(track, 2)

@@ -9,7 +9,7 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import State, Step
 from loopy_sam_ros.frontend.keyframes import GUESS_SLACK, Anchor
-from loopy_sam_ros.frontend.landmarks.detection import sightings_of
+from loopy_sam_ros.frontend.landmarks.detection import Detector
 from loopy_sam_ros.frontend.localization.local_map import LocalMap
 from loopy_sam_ros.frontend.localization.map_index import MapIndex
 from loopy_sam_ros.frontend.localization.place_search import Hint
@@ -36,6 +36,7 @@ GPS_MEMORY_S = 15.0
 class Localizer:
     def __init__(self, mapper: Mapper) -> None:
         self._mapper, self.index = mapper, MapIndex(mapper)
+        self._detector = Detector(mapper.config, mapper.noise)
         self.state = State.SEARCHING
         self.filter: PoseFilter | None = None
         self.guessed_m = 0.0  # the travel since the estimate was last confirmed
@@ -100,7 +101,7 @@ class Localizer:
             )
             self.guessed_m += math.hypot(raw[0], raw[1])
         self._looked, self._is_guessed, self._seen = moment, False, np.empty((0, 2))
-        sightings = sightings_of(moment, self._mapper.config, self._mapper.noise)
+        sightings = self._detector.sightings(moment)
         if self.state != State.LOCALIZED and moment.stamp >= self._next_search:
             self._search(moment, sightings)
         if self.state == State.LOCALIZED and self.filter is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.engines.bounded.engine import Surroundings
-from loopy_sam_ros.frontend.gps.fusion import GATE
+from loopy_sam_ros.frontend.gps.alignment import GATE
 from loopy_sam_ros.frontend.landmarks.association import SEARCH_RADIUS_M, SLIP_SLACK
 from loopy_sam_ros.frontend.landmarks.matcher import MOTION_TAILS, UNMATCHED, Matcher, expect
 from loopy_sam_ros.frontend.localization.map_index import MapIndex

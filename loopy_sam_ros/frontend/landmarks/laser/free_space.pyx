@@ -21,7 +21,7 @@ cdef class FreeSpace:
     cdef vector[double] ranges  # infinite where there is no return, and 0 where the laser is blind
     cdef double start, increment, nearest, farthest, blur_m, blur_rad
 
-    def __init__(self, scan, sweep, bytearray sectors not None):
+    def __init__(self, scan, sweep, bytearray sectors not None, bint says_infinity=False):
         given = np.ascontiguousarray(scan.ranges, float)
         cdef Py_ssize_t i, sector, count = len(given), sector_count = len(sectors)
         cdef const double* ranges = doubles(given, count)
@@ -41,7 +41,7 @@ cdef class FreeSpace:
             if ranges[i] > 0 and self.nearest <= ranges[i] < limit:
                 self.ranges[i], self.farthest = ranges[i], SURE_RANGE_SHARE * limit
                 heard[sector] = True
-            elif heard[sector]:
+            elif heard[sector] and (ranges[i] >= limit or not says_infinity):
                 self.ranges[i] = INFINITY
 
     cdef bint is_empty(self, double x, double y, double diameter, double least_beams):

@@ -1,0 +1,1 @@
+"""What a scan shows: trunks, posts, reflectors and free space."""
