@@ -2,11 +2,22 @@
 
 from __future__ import annotations
 
-from loopy_sam_ros.engines.bounded.engine import BoundedEngine
+import itertools
+
+import numpy as np
+
+from loopy_sam_ros.engines.bounded.engine import BoundedEngine, Surroundings
 from loopy_sam_ros.frontend.keyframes import Prediction
 from loopy_sam_ros.frontend.landmarks.candidates import closest
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
-from loopy_sam_ros.frontend.landmarks.matcher import MOTION_TAILS, UNMATCHED, Matcher, expect
+from loopy_sam_ros.frontend.landmarks.loops.drift import NEVER_ADRIFT_M, is_adrift
+from loopy_sam_ros.frontend.landmarks.matcher import (
+    MOTION_TAILS,
+    UNMATCHED,
+    Expectation,
+    Matcher,
+    expect,
+)
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
 
@@ -15,6 +26,21 @@ SEARCH_RADIUS_M = 6.0
 SPARE_CANDIDATES = 30
 # When most of the trees that were just in view are lost, the wheels may have slipped this much.
 SLIP_SLACK = 8.0
+
+
+def expected_from(
+    engine: BoundedEngine,
+    landmarks: list[Landmark],
+    prediction: Prediction,
+    surroundings: Surroundings | None = None,
+) -> Expectation:
+    """Where the next look should see these landmarks, and how surely."""
+    pose, (x, y, _) = prediction.pose, engine.pose
+    surroundings = surroundings or engine.surroundings([each.variable for each in landmarks], pose)
+    own = se2.carry_covariance(engine.pose_covariance(is_local=True), pose[0] - x, pose[1] - y)
+    expected = expect(surroundings, [each.diameter for each in landmarks], pose, own)
+    expected.add_drift(prediction.motion_sigmas, MOTION_TAILS * prediction.slack)
+    return expected
 
 
 class Associator:
@@ -33,15 +59,11 @@ class Associator:
         count = len(sightings) + len(taken) + SPARE_CANDIDATES
         nearby = closest(self._landmarks, sightings, pose, matcher.reach, SEARCH_RADIUS_M, count)
         candidates = [each for each in nearby if each not in taken] if taken else nearby
+        candidates, surroundings = self._anchored(candidates, pose)
         if not candidates:
             return [], [UNMATCHED] * len(sightings)
-        engine = self._engine
-        surroundings = engine.surroundings([each.variable for each in candidates], pose)
-        x, y, _ = engine.pose
-        own = se2.carry_covariance(engine.pose_covariance(is_local=True), pose[0] - x, pose[1] - y)
-        expected = expect(surroundings, [each.diameter for each in candidates], pose, own)
+        expected = expected_from(self._engine, candidates, prediction, surroundings)
         widening = MOTION_TAILS * prediction.slack
-        expected.add_drift(sigmas, widening)
         targets, has_slipped = matcher.match(
             sightings, expected, self._last_matched, sigmas, SLIP_SLACK * widening
         )
@@ -49,3 +71,16 @@ class Associator:
             prediction.slack *= SLIP_SLACK
         self._last_matched = sum(target >= 0 for target in targets)
         return candidates, targets
+
+    def _anchored(
+        self, candidates: list[Landmark], pose: se2.Pose
+    ) -> tuple[list[Landmark], Surroundings]:
+        """Those that have not drifted far against the landmarks that were in view last."""
+        surroundings = self._engine.surroundings([each.variable for each in candidates], pose)
+        if surroundings.shared.max(initial=0.0) < NEVER_ADRIFT_M**2 / 4:
+            return candidates, surroundings
+        kept = ~is_adrift(expect(surroundings, [0.0] * len(candidates), pose, np.zeros((3, 3))))
+        points, own, groups, shared = surroundings
+        return list(itertools.compress(candidates, kept)), Surroundings(
+            points[kept], own[kept], groups[kept], shared
+        )

@@ -13,6 +13,8 @@ from loopy_sam_ros.engines.exact.wildfire import propagated_marginals
 from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.frontend.keyframes import Anchor, Prediction
 from loopy_sam_ros.frontend.landmarks.association import Associator
+from loopy_sam_ros.frontend.landmarks.detection import Detector
+from loopy_sam_ros.frontend.landmarks.labels import Labels
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.landmarks.matcher import UNMATCHED, Matcher
 from loopy_sam_ros.frontend.landmarks.review import LandmarkReview
@@ -37,9 +39,13 @@ class Matches:
     landmarks: dict[int, Landmark]  # by row
     unmatched: list[int]
 
+    @property
+    def matched(self) -> Sightings:
+        return self.sightings.select(self.landmarks)
+
     def for_engine(self) -> tuple[list[int], Floats, Floats]:
         """The variable, point and whitener of each that has a landmark."""
-        matched = self.sightings.select(self.landmarks)
+        matched = self.matched
         return (
             [each.variable for each in self.landmarks.values()],
             matched.points,
@@ -56,21 +62,14 @@ class LandmarkBuilder:
         self.matcher = Matcher(config.gate_probability)
         self._associator = Associator(engine, self.map, self.matcher)
         self._tracker = Tracker(self.map, self.matcher, config.confirm_sightings)
-        self.review = LandmarkReview(config, engine, self.map, self.matcher, noise)
+        self.detector, self.labels = Detector(config, noise), Labels(engine, self.map)
+        self.review = LandmarkReview(config, engine, self.map, self.matcher, noise, self.detector)
 
     def match(self, sightings: Sightings, prediction: Prediction) -> Matches:
-        """Sightings with ids are taken at their word; the others are associated."""
-        found: dict[int, Landmark] = {}
-        rows = []
+        """Sightings with ids that the geometry allows keep them; the others are associated."""
         self.uses_scans |= sightings.from_scan
-        for row, label in enumerate(sightings.ids):
-            if label < 0:
-                rows.append(row)
-            elif landmark := self.map.by_label.get(label):
-                found[row] = landmark
-            else:
-                x, y = se2.transform_points(prediction.pose, sightings.points[row]).tolist()
-                found[row] = self.map.create(x, y, label)
+        found, labels = self.labels.resolve(sightings, prediction), sightings.ids
+        rows = [row for row in range(len(labels)) if row not in found]
         if len(sightings):
             self.matcher.note(sightings)
         if not rows or prediction.is_first:
@@ -84,6 +83,8 @@ class LandmarkBuilder:
                 unmatched.append(row)
             elif target >= 0:
                 found[row] = candidates[target]
+                if labels[row] >= 0:
+                    self.labels.note_associated(labels[row], candidates[target])
         return Matches(sightings, found, unmatched)
 
     def follow_unmatched(
@@ -112,6 +113,9 @@ class LandmarkBuilder:
         self._engine.estimate()
         self.map.refile(self.map.by_variable.values())
         self.review.audit_all_again()
+
+    def warnings(self) -> list[str]:
+        return [*self.review.duplicates.warnings(), *self.labels.warnings()]
 
     def _covariances(self, variables: list[int]) -> Floats:
         config = self._config

@@ -56,6 +56,8 @@ cdef class LandmarkMap:
     ) except -1
     cdef int write_fold(self, Landmark landmark) except -1
     cdef int note_factor(self, Landmark landmark, int factor, int count) except -1
+    cdef int copy_factor(self, int factor, Landmark onto) except -1
+    cdef void note_span(self, Landmark landmark)
     cpdef list near(self, double x, double y, double radius)
 
 

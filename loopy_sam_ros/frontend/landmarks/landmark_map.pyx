@@ -209,22 +209,41 @@ cdef class LandmarkMap:
         self.by_serial[landmark.serial] = None
         del self.by_variable[landmark.variable]
 
-    def merge(self, Landmark duplicate not None, Landmark kept not None):
-        cdef FactorRecord old
+    cdef int copy_factor(self, int factor, Landmark onto) except -1:
+        cdef FactorRecord old = self.graph.factor[factor]
         cdef double numbers[6]  # the whitener, then the point
+        copy(&self.graph.data[old.data_at], numbers, 6)
+        cdef int new = self.graph.push_factor(
+            XY, old.first, onto.variable, numbers + 4, numbers, old.loss, old.loss_scale
+        )
+        return self.note_factor(onto, new, self.folded[factor])
+
+    cdef void note_span(self, Landmark landmark):
+        cdef int factor
+        landmark.first_seen = landmark.last_seen = self.graph.factor[landmark.factor[0]].first
+        for factor in landmark.factor:
+            landmark.first_seen = min(landmark.first_seen, self.graph.factor[factor].first)
+            landmark.last_seen = max(landmark.last_seen, self.graph.factor[factor].first)
+
+    def split(self, Landmark whole not None, int first_factor):
+        moved = [factor for factor in whole.factor if factor >= first_factor]
+        if not 0 < len(moved) < <Py_ssize_t>whole.factor.size():
+            return None
+        cdef Landmark part = self.create(place_of(self, whole)[0], place_of(self, whole)[1])
+        for factor in moved:
+            self.copy_factor(factor, part)
+        self.remove_sightings(whole, moved)
+        part.sighting_count, part.width = self.sighting_counts(moved).sum(), whole.width
+        self.note_span(part)
+        self.note_span(whole)
+        return part
+
+    def merge(self, Landmark duplicate not None, Landmark kept not None):
         cdef int factor
         self.write_fold(duplicate)
         self.remove(duplicate)
         for factor in duplicate.factor:
-            old = self.graph.factor[factor]
-            copy(&self.graph.data[old.data_at], numbers, 6)
-            self.note_factor(
-                kept,
-                self.graph.push_factor(
-                    XY, old.first, kept.variable, numbers + 4, numbers, old.loss, old.loss_scale
-                ),
-                self.folded[factor],
-            )
+            self.copy_factor(factor, kept)
         kept.first_seen = min(kept.first_seen, duplicate.first_seen)
         kept.last_seen, kept.absences = max(kept.last_seen, duplicate.last_seen), 0
         kept.sighting_count += duplicate.sighting_count
@@ -256,6 +275,10 @@ cdef class LandmarkMap:
                 self.cells[landmark.cell].remove(landmark)
                 self.cells.setdefault(cell, []).append(landmark)
                 landmark.cell = cell
+
+    def is_trusted(self, variable):
+        cdef Landmark each = self.by_variable.get(variable)
+        return each is not None and each.absences < DOUBT_ABSENCES
 
     def undoubted(self):
         cdef Landmark each

@@ -13,6 +13,8 @@ class Expectation:
     """Points in the base frame, with their errors and their diameters."""
     def add_drift(self, sigmas: Sequence[float], scale: float) -> None:
         """Add what the noise of a motion does to points that are seen after it."""
+    def covariances(self) -> Floats:
+        """Each point's whole covariance."""
     def as_arrays(self) -> tuple[Floats, Floats, Floats]:
         """The points, their own covariances, and that of their groups."""
 

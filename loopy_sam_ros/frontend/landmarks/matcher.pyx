@@ -8,8 +8,8 @@ from libc.math cimport M_PI, cos, exp, hypot, log, sin
 from loopy_sam_ros.frontend.sightings cimport Sighting
 from loopy_sam_ros.graph.blocks cimport add_scaled, copy, multiply
 from loopy_sam_ros.graph.buffers cimport doubles
-from loopy_sam_ros.graph.grouped_pairing cimport IN_DOUBT, NO_GROUP, NO_TARGET, Option
-from loopy_sam_ros.graph.planar cimport to_inner
+from loopy_sam_ros.graph.grouped_pairing cimport IN_DOUBT, NO_GROUP, NO_TARGET, Option, Spot
+from loopy_sam_ros.graph.planar cimport add_carried, to_inner
 from loopy_sam_ros.graph.views cimport View, int_view
 
 UNMATCHED, AMBIGUOUS = NO_TARGET, IN_DOUBT
@@ -94,13 +94,27 @@ cdef class Expectation:
     def add_drift(self, sigmas, double scale):
         self.widen(sigmas, scale, False)
 
+    def covariances(self):
+        cdef size_t i, count = self.spot.size()
+        cdef int size = 3 * self.groups
+        cdef Spot* spot
+        cdef const double* block
+        blocks = np.empty((count, 2, 2))
+        cdef double* out = doubles(blocks, 4 * count)
+        for i in range(count):
+            spot = &self.spot[i]
+            copy(spot.own, out + 4 * i, 4)
+            block = &self.shared[3 * spot.group * (size + 1)]
+            add_carried(block, size, spot.at, spot.at, 1, out + 4 * i, 2, 2)
+        return blocks
+
     def as_arrays(self):
         cdef size_t i, count = self.spot.size()
         points, own = np.empty((count, 2)), np.empty((count, 2, 2))
         for i in range(count):
             copy(self.spot[i].at, doubles(points, 2 * count) + 2 * i, 2)
             copy(self.spot[i].own, doubles(own, 4 * count) + 4 * i, 4)
-        return points, own, np.reshape(self.shared, (3 * self.groups, -1))
+        return points, own, np.reshape(self.shared, (3 * self.groups, 3 * self.groups))
 
 
 cdef int count_matched(vector[int]* targets):

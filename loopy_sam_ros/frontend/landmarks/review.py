@@ -9,22 +9,21 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.keyframes import Anchor
 from loopy_sam_ros.frontend.landmarks import audit
-from loopy_sam_ros.frontend.landmarks.duplicates import DuplicateFinder
-from loopy_sam_ros.frontend.landmarks.free_space import FreeSpace
+from loopy_sam_ros.frontend.landmarks.detection import Detector
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
+from loopy_sam_ros.frontend.landmarks.loops.duplicates import DuplicateFinder
 from loopy_sam_ros.frontend.landmarks.matcher import Matcher
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
-from loopy_sam_ros.readings import Scan
 
 # In looks. A sighting is judged between one and two audit periods after it was made.
 ABSENCE_PERIOD = 2
 MERGE_PERIOD = 10
 AUDIT_PERIOD = 20
+RECENT_LOOKS = 30
 PAST_PERIOD, PAST_SCANS = 6, 12
 # Something that arrived is published once it has stayed this long.
 SETTLING_S = 60.0
-SECTORS = 360
 MISFIT_SIGMAS = 6.0
 
 
@@ -36,32 +35,42 @@ class LandmarkReview:
         landmarks: LandmarkMap,
         matcher: Matcher,
         noise: NoiseModel,
+        detector: Detector,
     ) -> None:
         self._config, self._engine, self._landmarks = config, engine, landmarks
         self._matcher, self._noise = matcher, noise
-        self._duplicate_finder = DuplicateFinder(engine, landmarks, matcher, noise)
         self._calls = self._vetted = 0
         self._past: deque[audit.View] = deque(maxlen=PAST_SCANS)
+        self._recent: deque[int] = deque(maxlen=RECENT_LOOKS)
         self._arrivals: dict[int, float] = {}  # when, by variable
-        self._heard = bytearray(SECTORS)
+        self._detector = detector
         self._to_audit = (0, 0)  # a span of factors
-        self.counts = Counter(dict.fromkeys(("merged", "retired", "sightings_withdrawn"), 0))
+        self.counts = Counter(
+            dict.fromkeys(("merged", "retired", "sightings_withdrawn", "loops_undone"), 0)
+        )
+        self.duplicates = DuplicateFinder(engine, landmarks, matcher, noise, self.counts)
+        self.needs_restart = False  # values have been written into the graph
 
     def run(self, anchor: Anchor, moment: Moment, matched: list[Landmark]) -> bool:
         """Call after each look is solved. True if the graph changed."""
         self._calls += 1
+        self._recent.append(anchor.keyframe)
         before = self.counts.total()
         self._watch_arrivals(moment, matched)
         if self._calls % MERGE_PERIOD == MERGE_PERIOD - 1 and self._matcher.reach:
-            self._merge()
+            self.needs_restart = self.duplicates.run(anchor.keyframe)
         elif self._calls % AUDIT_PERIOD == MERGE_PERIOD // 2:
             self._audit()
-        if self._calls % ABSENCE_PERIOD == 0 and isinstance(moment.reading, Scan):
-            view = anchor, moment.mount, FreeSpace(moment.reading, moment.sweep, self._heard)
+        if self.needs_restart:
+            return True
+        if self._calls % ABSENCE_PERIOD == 0 and (free := self._detector.free_space(moment)):
+            view = anchor, moment.mount, free
             if self._calls % PAST_PERIOD == 0:
                 self._past.append(view)
             reach = self._matcher.reach
-            for landmark in audit.departed(self._engine, self._landmarks, view, reach, matched):
+            for landmark in audit.departed(
+                self._engine, self._landmarks, view, reach, matched, self._recent[0]
+            ):
                 self._retire(landmark)
         return self.counts.total() > before
 
@@ -71,7 +80,9 @@ class LandmarkReview:
     def _watch_arrivals(self, moment: Moment, matched: list[Landmark]) -> None:
         newcomers, self._vetted = self._landmarks.since(self._vetted), self._landmarks.created
         if newcomers and self._past:
-            for landmark in audit.arrivals(self._engine, self._landmarks, newcomers, self._past):
+            for landmark in audit.arrivals(
+                self._engine, self._landmarks, newcomers, self._past, self._matcher.reach
+            ):
                 landmark.arrived = True
                 self._arrivals[landmark.variable] = moment.stamp
         for landmark in matched:
@@ -80,13 +91,6 @@ class LandmarkReview:
                 and moment.stamp > self._arrivals.get(landmark.variable, -math.inf) + SETTLING_S
             ):
                 landmark.arrived = False
-
-    def _merge(self) -> None:
-        alive = self._landmarks.by_variable
-        for duplicate, kept in self._duplicate_finder.duplicates():
-            if duplicate.variable in alive and kept.variable in alive:
-                self._landmarks.merge(duplicate, kept)
-                self.counts["merged"] += 1
 
     def _audit(self) -> None:
         start, end = self._to_audit
