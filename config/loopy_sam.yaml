@@ -34,6 +34,8 @@
     odom_heading_sigma: 0.01
     # Heading noise over one radian of turning. [rad/√rad]
     odom_turn_sigma: 0.03
+    # Added to the stamps of Odometry. [s]
+    odom_time_offset: 0.0
     # Position noise over one second, whatever the speed. [m/√s]
     odom_creep_sigma: 0.01
     # True distance over the odometry's distance.

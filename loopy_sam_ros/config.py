@@ -160,6 +160,7 @@ class Config:
         0.03, "Heading noise over one radian of turning.", "rad/√rad", (0, 10)
     )
 
+    odom_time_offset: float = _motion(0.0, "Added to the stamps of Odometry.", "s", (-60, 60))
     odom_creep_sigma: float = _motion(
         0.01, "Position noise over one second, whatever the speed.", "m/√s", (0, 10)
     )

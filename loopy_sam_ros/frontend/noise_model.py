@@ -33,6 +33,8 @@ BIAS_TRAVEL_M = 5.0
 BIAS_TURN_RAD = 1.0
 # In sigmas of one sighting: where the robust loss starts to discount it.
 LOSS_SCALE = 2.5
+# The same in the graph, where a run of wrong matches would otherwise turn all the map after it.
+FACTOR_LOSS_SCALE = 1.5
 
 
 def _extents(x: float, y: float, turn: float, seconds: float) -> tuple[float, float, float]:
@@ -135,4 +137,4 @@ class NoiseModel:
 
     def loss_scale_of(self, count: int) -> float:
         """For a factor that folds so many sightings, whose shared error does not average out."""
-        return LOSS_SCALE * math.sqrt(min(count / self.correlated_steps, 1.0))
+        return FACTOR_LOSS_SCALE * math.sqrt(min(count / self.correlated_steps, 1.0))

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.calibration.stretch import Fit, Stretch, StretchProblem
 from loopy_sam_ros.frontend.keyframes import Keyframes, Prediction
 from loopy_sam_ros.frontend.moment import Moment
-from loopy_sam_ros.frontend.noise_model import BIASES, LEVELS, NoiseModel, lengthen
+from loopy_sam_ros.frontend.noise_model import BIASES, LEVELS, MOTION_LEVELS, NoiseModel, lengthen
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor
 from loopy_sam_ros.readings import Scan
@@ -34,6 +34,15 @@ LEVEL_SIGMA = 2.0
 BIAS_WANDER = np.array([0.015, 0.01, 0.0002, 0.01, 0.0])
 LEAST_SIGMAS = np.array([0.005, 0.001, 0.005, 0.001, 0.002, 1e-4, 0.002, 1e-4])
 MOST_CORRELATED = 8.0
+# With fewer in view, landmarks cannot check one another, and a slow error of the sensor looks just
+# like one of the odometry. The sensor is then believed no further than the settings say.
+LEAST_IN_VIEW = 2.5
+# Its range is what drifts most, so that sigma is doubled, up to this.
+UNCHECKED_RANGE_M = 0.4
+# A laser's slow errors are this share of those.
+UNCHECKED_LASER_SHARE = 1 / 3
+# And a bias of the odometry is used only once it is this many sigmas from its setting.
+UNCHECKED_SIGMAS = 3.0
 # The share of the evidence that outlasts a window, so that the model follows a change of ground.
 MEMORY = 0.97
 ITERATIONS, LARGEST_STEP, SMALL_STEP = 6, 1.5, 0.3
@@ -42,6 +51,12 @@ REWRITE_LIMIT = 100_000
 
 _BIAS_LIMITS = np.array([SETTINGS[name].limits for name in BIASES]).T
 _LOG_LEVEL_LIMITS = 2 * np.log([LEAST_SIGMAS, np.array([SETTINGS[n].limits for n in LEVELS])[:, 1]])
+
+
+class Landmarks(Protocol):
+    def is_trusted(self, variable: int) -> bool: ...
+
+    def sighting_counts(self, factors: Ints) -> Ints: ...
 
 
 class _Look(NamedTuple):
@@ -54,12 +69,13 @@ class _Look(NamedTuple):
     points: Floats
 
 
-def _stretch(looks: list[_Look]) -> Stretch | None:
+def _stretch(looks: list[_Look], trusted: Callable[[int], bool]) -> Stretch | None:
     """A sample of the landmarks, each at the mean of its sightings. None if there are too few."""
     motions, raw, slack, sensors, from_scan, seen, points = zip(*looks, strict=True)
     variables = np.fromiter(itertools.chain(*seen), int)
     kept, counts = np.unique(variables, return_counts=True)
-    kept, total = kept[counts > 1], counts[counts > 1].sum()
+    is_useful = (counts > 1) & np.fromiter(map(trusted, kept.tolist()), bool)
+    kept, total = kept[is_useful], counts[is_useful].sum()
     if total < LEAST_SIGHTINGS:
         return None
     kept = kept[:: math.ceil(max(total / MOST_SIGHTINGS, len(kept) / MOST_LANDMARKS))]
@@ -97,19 +113,23 @@ class Calibrator:
         self,
         engine: BoundedEngine,
         keyframes: Keyframes,
-        sighting_counts: Callable[[Ints], Ints],
+        landmarks: Landmarks,
         noise: NoiseModel,
     ) -> None:
         self._engine, self._keyframes, self._noise = engine, keyframes, noise
         noise.bias_variances = BIAS_SIGMAS**2
         log_levels = np.log(np.maximum(noise.levels, LEAST_SIGMAS**2))
+        self._unchecked, self._in_view = log_levels[len(MOTION_LEVELS) :].copy(), 0.0
+        given = math.exp(self._unchecked[0] / 2)
+        self._unchecked[0] = 2 * math.log(max(given, min(2 * given, UNCHECKED_RANGE_M)))
+        self._given = noise.biases.copy()
         self._least = np.diag(BIAS_SIGMAS**-2), np.eye(len(LEVELS)) / LEVEL_SIGMA**2
         self._biases = _Belief(noise.biases, self._least[0])
         self._log_levels = _Belief(log_levels, self._least[1])
         self._block_sums = LEAST_SIGHTINGS * np.array([noise.correlated_steps, 1.0])
-        self._sighting_counts = sighting_counts
+        self._landmarks = landmarks
         self._looks: list[_Look] = []
-        self._look_count = self._skipped = self._fitted_length = 0
+        self._look_count = self._sighted_looks = self._skipped = self._fitted_length = 0
         self._windows = self._next_rewrite = 0
         self.has_evidence = False
 
@@ -120,8 +140,13 @@ class Calibrator:
         motion: se2.Pose,
         landmarks: list[int],
         points: Floats,
+        in_view: int,
     ) -> None:
         self._look_count += 1
+        # A scan's other sightings may be anything, but detections are of landmarks.
+        if count := len(landmarks) if isinstance(moment.reading, Scan) else in_view:
+            self._sighted_looks += 1
+            self._in_view += (count - self._in_view) / min(self._sighted_looks, 5 * WINDOW)
         if prediction.is_bridge or self._skipped > 0:
             self._looks.clear()
             self._skipped, self._fitted_length = max(self._skipped - 1, 0), 0
@@ -139,7 +164,7 @@ class Calibrator:
             return False
         if is_whole:
             self._looks, self._skipped = looks[-1:], 3 * WINDOW * (self._windows >= EAGER_WINDOWS)
-        stretch = _stretch(looks)
+        stretch = _stretch(looks, self._landmarks.is_trusted)
         if stretch is None or not self._learn(stretch, is_whole):
             return False
         is_large = self._engine.graph.factor_count > REWRITE_LIMIT
@@ -148,6 +173,36 @@ class Calibrator:
         self._next_rewrite = 2 * self._look_count - WINDOW // 2
         self._rewrite()
         return True
+
+    def determined(self) -> dict[str, tuple[float, float]]:
+        """Each bias whose doubt the drive has halved, with its sigma, and the noise levels.
+
+        Those share out the noise among themselves, so they hold only as a set, and get no sigma.
+        """
+        if not self._windows:
+            return {}
+        noise, values = self._noise, self._noise.as_settings()
+        # Successive sightings are alike, so a window knows less than it believes.
+        variances = noise.correlated_steps * np.linalg.inv(self._biases.information).diagonal()
+        sigmas = np.sqrt(variances + BIAS_WANDER**2 / self._windows)
+        is_known = (sigmas < BIAS_SIGMAS / 2) & (noise.biases != self._given)
+        found = {
+            BIASES[at]: (values[BIASES[at]], float(sigmas[at])) for at in np.flatnonzero(is_known)
+        }
+        if self._in_view >= LEAST_IN_VIEW:
+            found |= {name: (value, 0.0) for name, value in values.items() if name not in BIASES}
+        return found
+
+    def warnings(self) -> list[str]:
+        biases, (low, high) = self._noise.biases, _BIAS_LIMITS
+        return [
+            f"self-calibration has driven {name} to its limit of {value:g}, so the map is "
+            "doubtful; the odometry and the sensor disagree: check their frames and units"
+            for name, value, is_stuck in zip(
+                BIASES, biases, (biases <= low) | (biases >= high), strict=True
+            )
+            if is_stuck and self.has_evidence
+        ]
 
     def _learn(self, stretch: Stretch, is_whole: bool) -> bool:
         """Part of a window changes the model but not the beliefs, so that nothing counts twice."""
@@ -161,8 +216,13 @@ class Calibrator:
         block_sums = self._block_sums + fit.block_sums
         biases = np.clip(noise.biases + fit.bias_step, *_BIAS_LIMITS)
         # All sightings must share one correction, so theirs changes only when they are rewritten.
-        noise.biases = np.concatenate([biases[:4], noise.biases[4:]])
-        noise.bias_variances = np.linalg.inv(fit.bias_information).diagonal() + BIAS_WANDER**2
+        variances = np.linalg.inv(fit.bias_information).diagonal()
+        used = biases
+        if self._in_view < LEAST_IN_VIEW:
+            is_shown = abs(biases - self._given) > UNCHECKED_SIGMAS * np.sqrt(variances)
+            used, variances = np.where(is_shown, biases, self._given), is_shown * variances
+        noise.biases = np.concatenate([used[:4], noise.biases[4:]])
+        noise.bias_variances = variances + BIAS_WANDER**2
         noise.levels = np.exp(log_levels)
         noise.correlated_steps = min(max(block_sums[0] / block_sums[1], 1.0), MOST_CORRELATED)
         if is_whole:
@@ -178,6 +238,11 @@ class Calibrator:
         """Newton's method on the logarithms of the levels."""
         prior, offset = self._log_levels, self._biases.mean - self._noise.biases
         log_levels = np.log(np.maximum(self._noise.levels, LEAST_SIGMAS**2))
+        least, most = _LOG_LEVEL_LIMITS.copy()
+        if self._in_view < LEAST_IN_VIEW:
+            share = UNCHECKED_LASER_SHARE if self._looks[-1].from_scan else 1.0
+            least[len(MOTION_LEVELS) :] = self._unchecked + 2 * math.log(share)
+            log_levels = np.maximum(log_levels, least)
         for _ in range(ITERATIONS):
             fit = window.fit(np.exp(log_levels), offset, self._biases.information)
             gradient = fit.level_gradient - prior.information @ (log_levels - prior.mean)
@@ -185,9 +250,7 @@ class Calibrator:
             curvature = fit.level_information + np.diag(np.maximum(-fit.level_gradient, 0) / 2)
             step = np.linalg.solve(curvature + prior.information, gradient)
             before = log_levels
-            log_levels = np.clip(
-                before + step.clip(-LARGEST_STEP, LARGEST_STEP), *_LOG_LEVEL_LIMITS
-            )
+            log_levels = np.clip(before + step.clip(-LARGEST_STEP, LARGEST_STEP), least, most)
             if abs(log_levels - before).max() < SMALL_STEP:
                 break
         return fit, log_levels
@@ -206,7 +269,7 @@ class Calibrator:
         )
         noise.biases[4] += change
         whiteners = noise.sighting_whiteners(np.ascontiguousarray(points - records.sensors[rows]))
-        counts = self._sighting_counts(table.indices)
+        counts = self._landmarks.sighting_counts(table.indices)
         for count in np.unique(counts).tolist():
             alike, scale = counts == count, noise.loss_scale_of(count)
             folded = math.sqrt(count) * whiteners[alike]

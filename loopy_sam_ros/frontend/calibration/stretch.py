@@ -24,7 +24,7 @@ from loopy_sam_ros.geometry import se2
 
 # Sums over this many successive residuals of a landmark show how alike they are.
 BLOCK = 8
-NEIGHBOURS = 5
+NEIGHBOURS, NEIGHBOUR_S = 5, 1.3
 # No residual counts for more than one of this size.
 OUTLIER_SIGMAS = 4.0
 _BIAS_COUNT = len(BIASES)
@@ -73,9 +73,12 @@ def _seen_from(poses: Floats, points: Floats) -> tuple[Floats, Floats]:
     return np.column_stack([x, y]), jacobians.transpose(2, 0, 1)
 
 
-def _neighbourhood(motions: Floats) -> Floats:
-    steps = np.arange(len(motions))
-    weights = (abs(steps[:, None] - steps) <= NEIGHBOURS) - np.eye(len(motions)) / 2
+def _neighbourhood(motions: Floats, seconds: Floats, own: float) -> Floats:
+    """The mean of the motions around each, in which it has this weight itself."""
+    steps, times = np.arange(len(motions)), np.cumsum(seconds)
+    weights = (abs(steps[:, None] - steps) <= NEIGHBOURS) - (1 - own) * np.eye(len(motions))
+    # Seconds apart, neighbours say little of a motion, and its noise is small beside it.
+    weights *= abs(times[:, None] - times) < NEIGHBOUR_S
     return np.asarray(weights @ motions / weights.sum(axis=1, keepdims=True))
 
 
@@ -86,7 +89,7 @@ def _odometry_rows(stretch: Stretch, noise: NoiseModel) -> _Rows:
     turns = se2.wrap_all(np.diff(poses[:, 2]) - motions[:, 2])
     entries = np.zeros((count, 3, 10))
     # A motion's own noise would pass for a bias, so its neighbours stand in for it here.
-    around = _neighbourhood(raw[:, :3])
+    around = _neighbourhood(raw[:, :3], raw[:, 3], 1e-3)
     corrected = noise.correct_all(around)[:, :2]
     sideways, forward, turned = corrected[:, ::-1] * (1, -1), around[:, :1], around[:, 2:]
     entries[:, :2, 0] = -corrected / noise.biases[0]
@@ -96,7 +99,9 @@ def _odometry_rows(stretch: Stretch, noise: NoiseModel) -> _Rows:
     entries[:, :2, 4:9], entries[:, 2, 6], entries[:, 2, 9] = jacobians, -1, 1
     columns = np.tile(np.arange(10), (count, 1))
     columns[:, 4:] += _BIAS_COUNT - 4 + 3 * np.arange(count)[:, None]
-    sizes = np.column_stack([raw[:, :2], _neighbourhood(abs(raw[:, 2:3])), raw[:, 3]])
+    sizes = np.column_stack(
+        [raw[:, :2], _neighbourhood(abs(raw[:, 2:3]), raw[:, 3], 0.5), raw[:, 3]]
+    )
     terms = np.zeros((count, 3, len(LEVELS)))
     terms[..., :4] = motion_terms(sizes) * stretch.slack[:, None, None] ** 2
     return _Rows(
