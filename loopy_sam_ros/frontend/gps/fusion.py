@@ -12,9 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Flags, Floats
+from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.bounded.engine import BoundedEngine
+from loopy_sam_ros.frontend.gps.agreement import Agreement, Sample
+from loopy_sam_ros.frontend.gps.alignment import GATE, fit_robustly
 from loopy_sam_ros.frontend.keyframes import Keyframes
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.geometry import se2
@@ -25,11 +27,10 @@ from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 ALIGN_SIGMA_RAD = 0.15
 LAST_CHANCE_SIGMA_RAD = 0.7
 LEAST_HELD, MOST_HELD = 5, 600
-# In squared sigmas of one fix. Beyond the gate it is a jump; the loss discounts it well before.
-GATE = 13.8
+# In squared sigmas of one fix: the most that a gradual error changes from one to the next.
 GRADUAL = 2.0
 LOSS_SCALE = 1.5
-# When every fix has been a jump for this long, the map is wrong and not the receiver.
+# When every fix has been a jump for this long, but alike, the map is wrong and not the receiver.
 PATIENCE_S = 15.0
 # A fix is judged again once this many later ones have had their say.
 REVIEW_AFTER = 20
@@ -37,6 +38,13 @@ REVIEW_AFTER = 20
 MOST_SHARE_PER_KEYFRAME = 3.0
 # Farther from the datum, the flat map is stretched by over 4 cm in each kilometre.
 MOST_DISTANCE_M = 100e3
+# Once the receiver has shown a better status, a lesser one is at best this good.
+LESSER_SIGMAS_M = {0: 1.0, 1: 0.5}
+# A stated sigma stands unless the drive shows this many times as much.
+UNDERSTATED = 2.0
+MOST_REWEIGHED = 5000
+# A warning needs this many fixes, of which this share is turned away.
+LEAST_JUDGED, MOST_REJECTED = 30, 0.25
 
 
 @dataclass(slots=True)
@@ -61,23 +69,6 @@ def _square(gap: Floats, covariance: Floats) -> float:
     return float((a * x) ** 2 + (b * x + c * y) ** 2)
 
 
-def fit_robustly(points: Floats, targets: Floats, variances: Floats) -> tuple[se2.Pose, Flags]:
-    """The rigid motion that carries most points onto their targets, and which those are."""
-    source, target = points @ (1, 1j), targets @ (1, 1j)
-    # Each pair of fixes half the list apart proposes a motion; the least median error wins.
-    half = len(source) // 2
-    first = np.arange(0, half, 1 + half // 30)
-    spans = [ends[first + half] - ends[first] for ends in (source, target)]
-    turns = np.exp(1j * np.angle(spans[1] * spans[0].conj()))[:, None]
-    squares = abs((source - source[first, None]) * turns + target[first, None] - target) ** 2
-    errors = squares[np.median(squares, axis=1).argmin()] / variances
-    for _ in range(3):
-        inliers = errors <= max(GATE, np.median(errors))
-        motion = se2.fit_rigid(points[inliers], targets[inliers])
-        errors = np.square(se2.transform_points(motion, points) - targets).sum(axis=1) / variances
-    return motion, inliers
-
-
 class GpsFusion:
     def __init__(
         self, config: Config, engine: BoundedEngine, keyframes: Keyframes, dropped: Counter[str]
@@ -85,6 +76,7 @@ class GpsFusion:
         self._engine, self._keyframes, self._dropped = engine, keyframes, dropped
         self._given = LocalFrame(*config.datum[:2]) if config.datum else None
         self._frame = self._given
+        self._first: LocalFrame | None = None
         self.datum: LocalFrame | None = None
         self.altitude = math.nan
         self.fused = 0
@@ -93,10 +85,75 @@ class GpsFusion:
         self._keyframe, self._keyframe_share = -1, 0.0
         self._good_at = self._last_stamp = -math.inf
         self._last_gap: Floats = np.zeros(2)
+        self._last_refused: Floats = np.zeros(2)
+        self.agreement = Agreement()
+        self._factors: dict[int, _Placed] = {}  # the newest, in case their noise changes
+        self._best_status, self._widenings = 0, dict[int, float]()
+        self.is_reweighed = False  # then the engine must restart
+        self._judged = self._refused = 0
+        self._scatter_m = 0.0  # of the held fixes about the path
 
     def adopt(self, datum: LocalFrame) -> None:
         """For a map that is aligned already."""
         self.datum = self._frame = self._given = datum
+
+    def check(self, measured: FixMeasurement, driven: se2.Pose, *, has_landmarks: bool) -> bool:
+        """Learn what the fixes are worth. `driven` is the base by the looks' motions alone.
+
+        True if the agreement has new evidence.
+        """
+        fix, widenings = measured.fix, dict(self._widenings)
+        self._first = self._first or LocalFrame(fix.latitude, fix.longitude)
+        place = complex(*self._first.to_local(fix.latitude, fix.longitude))
+        antenna = complex(*se2.compose(driven, measured.antenna)[:2])
+        sigma = math.sqrt(measured.covariance.trace() / 2)
+        is_new = self.agreement.add(
+            Sample(fix.stamp, place, antenna, sigma, fix.status, has_landmarks)
+        )
+        if is_new:
+            ratio, used = self.agreement.understatement(fix.status), widenings.get(fix.status, 1.0)
+            ratio = ratio if ratio > UNDERSTATED else 1.0
+            if max(ratio / used, used / ratio) > 1.3:
+                widenings[fix.status] = ratio
+        if fix.status > self._best_status or widenings != self._widenings:
+            self._best_status, self._widenings = max(fix.status, self._best_status), widenings
+            self._reweigh()
+        return is_new
+
+    def _noise(self, placed: _Placed) -> Floats:
+        status = placed.measured.fix.status
+        covariance = placed.measured.covariance * self._widenings.get(status, 1.0) ** 2
+        least = LESSER_SIGMAS_M.get(status, 0.0) ** 2 if status < self._best_status else 0.0
+        return covariance * max(1.0, 2 * least / covariance.trace()) if least else covariance
+
+    def _reweigh(self) -> None:
+        if self._factors:
+            measurements, whiteners = zip(*map(self._row, self._factors.values()), strict=True)
+            self._engine.graph.rewrite_factors(list(self._factors), measurements, whiteners)
+            self.is_reweighed = True
+
+    def _row(self, placed: _Placed) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        whitener = _whitener(self._noise(placed) / placed.measured.share)
+        return (*placed.position, *placed.lever[:2]), whitener
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.datum is None and self._scatter_m:
+            found.append(
+                f"GPS is not used: its fixes scatter by {self._scatter_m:.3g} m about the drive, "
+                "far more than they state; check the receiver, and a simulator's units of noise"
+            )
+        elif self._judged >= LEAST_JUDGED and self._refused > MOST_REJECTED * self._judged:
+            found.append(
+                f"{self._refused / self._judged:.0%} of the GPS fixes contradict the map and were "
+                "left out; check gps_mount, datum, the sky view and the odometry"
+            )
+        if not found and (ratio := max(self._widenings.values(), default=1.0)) > 2 * UNDERSTATED:
+            found.append(
+                f"the GPS fixes are {ratio:.3g} times as noisy as they state, and are weighted so; "
+                "check the driver's covariance and its units, and gps_mount"
+            )
+        return found
 
     def take(self, measured: FixMeasurement) -> bool:
         """Take a fix at the newest keyframe. True if the graph changed."""
@@ -110,13 +167,16 @@ class GpsFusion:
         placed = _Placed(
             measured, keyframe, lever, self._frame.to_local(fix.latitude, fix.longitude)
         )
+        self._judged += 1
         if (self._given or self.datum) and math.hypot(*placed.position) > MOST_DISTANCE_M:
             self._dropped["fix_far_from_datum"] += 1
+            self._refused += 1
             return False
         if self.datum is None:
             self._held.append(placed)
         elif not self._fuse(placed):
             self._dropped["fix_jump"] += 1
+            self._refused += 1
             return False
         self._keyframe_share += measured.share
         self.altitude = fix.altitude
@@ -128,17 +188,19 @@ class GpsFusion:
             self._good_at = stamp
         self._last_stamp = stamp
         gap, covariance = self._innovation(placed)
-        change = gap - self._last_gap
-        is_gradual = _square(change, placed.measured.covariance) < GRADUAL
-        if _square(gap, covariance + placed.measured.covariance) < GATE:
+        noise = self._noise(placed)
+        is_gradual = _square(gap - self._last_gap, noise) < GRADUAL
+        is_overdue = stamp - self._good_at > PATIENCE_S
+        if _square(gap, covariance + noise) < GATE:
             self._review()
             self._unreviewed.append(
                 (self._add_factor(placed), placed.keyframe, placed.measured.share)
             )
         # An error that has built up slowly is no jump, and may well be the map's.
-        elif is_gradual or stamp - self._good_at > PATIENCE_S:
+        elif is_gradual or (is_overdue and _square(gap - self._last_refused, noise) < GATE):
             self._add_factor(placed)
         else:
+            self._last_refused = gap
             return False
         self._good_at, self._last_gap = stamp, gap
         return True
@@ -159,20 +221,17 @@ class GpsFusion:
         if self._engine.graph.squared_residuals([factor])[0] > GATE * share:
             self._engine.graph.remove_factors([factor])
             self._dropped["fix_jump"] += 1
+            self._factors.pop(factor, None)
             self.fused -= 1
 
     def _add_factor(self, placed: _Placed) -> int:
-        measured = placed.measured
-        self.fused += 1
-        return self._engine.graph.add_factor(
-            Factor.POSITION,
-            placed.keyframe,
-            -1,
-            (*placed.position, *placed.lever[:2]),
-            _whitener(measured.covariance / measured.share),
-            Loss.HUBER,
-            LOSS_SCALE * math.sqrt(measured.share),
-        )
+        loss = Loss.HUBER, LOSS_SCALE * math.sqrt(placed.measured.share)
+        graph = self._engine.graph
+        factor = graph.add_factor(Factor.POSITION, placed.keyframe, -1, *self._row(placed), *loss)
+        self.fused, self._factors[factor] = self.fused + 1, placed
+        if len(self._factors) > MOST_REWEIGHED:
+            del self._factors[next(iter(self._factors))]
+        return factor
 
     def align(self, *, final: bool = False) -> bool:
         """Move the map onto the held fixes if they allow it. True if the engine must restart."""
@@ -181,8 +240,16 @@ class GpsFusion:
             return False
         poses = self._engine.values([each.keyframe for each in held])
         points = se2.compose_all(poses, np.array([each.lever for each in held]))[:, :2]
-        variances = np.array([each.measured.covariance.trace() / 2 for each in held])
-        _, inliers = fit_robustly(points, np.array([each.position for each in held]), variances)
+        variances = np.array([self._noise(each).trace() / 2 for each in held])
+        errors, inliers = fit_robustly(
+            points, np.array([each.position for each in held]), variances
+        )
+        # Fixes that scatter by more than they state give no more of a heading than that allows.
+        widening = float(np.median(errors)) / (2 * math.log(2))
+        widening = widening if widening > UNDERSTATED**2 else 1.0
+        is_junk = len(held) >= LEAST_JUDGED and widening > GATE
+        self._scatter_m = math.sqrt(widening * np.median(variances)) if is_junk else 0.0
+        variances *= widening
         weights = (np.array([each.measured.share for each in held]) / variances)[inliers]
         points = points[inliers]
         spread = np.square(points - np.average(points, axis=0, weights=weights)).sum(axis=1)

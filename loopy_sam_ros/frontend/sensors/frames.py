@@ -84,7 +84,7 @@ class FrameTree:
     def inherit(self, other: FrameTree) -> None:
         for child, link in other._links.items():
             self._links[child] = _Link(link.parent)
-            self._links[child].record(-math.inf, link.poses[-1])
+            self._links[child].record(math.inf, link.poses[-1])  # any new stamp replaces it
         self._first_static, self._first_moving = other._first_static, other._first_moving
 
     def set_transform(self, transform: Transform) -> bool:

@@ -18,6 +18,13 @@ from loopy_sam_ros.frontend.sensors.registry import KINDS
 from loopy_sam_ros.readings import Detections, Reading, Transform
 
 MOST_SINCE_RESTART = 5000
+# Of a kind with this many readings, dropping this share is worth a warning.
+LEAST_JUDGED, MOST_DROPPED = 50, 0.3
+# These lose nothing, or have warnings of their own.
+_HARMLESS = {
+    *(f"{name}_duplicate" for name in ("odometry", "scan", "detections", "fix")),
+    *(f"fix_{cause}" for cause in ("no_position", "jump", "frozen", "far_from_datum")),
+}
 
 
 class Intake:
@@ -26,6 +33,7 @@ class Intake:
         self.listener: Callable[[Reading], None] | None = None  # hears each sound, repaired reading
         self._state = state = SensorState(config, dropped, notes)
         self._clocks = ClockRepair(notes, dropped)
+        self._heard: Counter[type] = Counter()
         self._kinds = {kind.reading: kind for kind in KINDS}
         enabled = [kind for kind in self._kinds.values() if kind.is_enabled(config)]
         self._handlers = {kind.reading: kind.handler(state, kind.name) for kind in enabled}
@@ -33,15 +41,17 @@ class Intake:
         # A restart of time is noticed a few readings late. Those belong to the next map.
         self.since_restart: deque[Reading] = deque(maxlen=MOST_SINCE_RESTART)
 
-    def inherit(self, other: Intake) -> None:
+    def inherit(self, other: Intake, *, clocks: bool = True) -> None:
         """Keep what was learnt of the sensors. Static transforms are sent only once."""
         self._state.frames.inherit(other._state.frames)
-        self._clocks.inherit(other._clocks)
+        if clocks:
+            self._clocks.inherit(other._clocks)
         self.is_paused = other.is_paused
 
     def receive(self, reading: Reading) -> Iterator[Moment]:
         """The moments that this reading completes."""
         kind, state = self._kinds[type(reading)], self._state
+        self._heard[kind.reading] += 1
         if fault := kind.check(reading):
             if kind.reading in self._handlers:
                 state.dropped[f"{kind.name}_{fault}"] += 1
@@ -106,7 +116,20 @@ class Intake:
         return self._state.odometry.buffer
 
     def warnings(self) -> list[str]:
-        return list(self._state.warnings.values())
+        found, dropped = list(self._state.warnings.values()), self._state.dropped
+        for kind in self._kinds.values():
+            reasons = {
+                reason: count
+                for reason, count in dropped.items()
+                if reason.startswith(f"{kind.name}_") and reason not in _HARMLESS
+            }
+            count, heard = sum(reasons.values()), self._heard[kind.reading]
+            if heard >= LEAST_JUDGED and count > MOST_DROPPED * heard:
+                found.append(
+                    f"{count / heard:.0%} of the input of {kind.label} is dropped, mostly as "
+                    f"{max(reasons, key=reasons.__getitem__)}; check its driver, stamps and frames"
+                )
+        return found
 
     @property
     def odom_frame(self) -> str:

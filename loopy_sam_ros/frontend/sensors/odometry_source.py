@@ -137,25 +137,19 @@ class OdometrySource:
 
     def _record(self, reading: Odometry) -> str | None:
         child = frame_name(reading.child_frame) or self.base_frame
-        x, y, z, tilt, yaw = (
-            reading.x,
-            reading.y,
-            reading.z,
-            (reading.roll, reading.pitch),
-            reading.yaw,
-        )
-        self._climbs |= abs(z - self._height) > 0
-        self._height = z
-        if child != self.base_frame or self.level_from_odom != rigid.NO_TURN:
+        self._climbs |= abs(reading.z - self._height) > 0
+        self._height, attitude = reading.z, self.attitude
+        if child != self.base_frame or self.level_from_odom is not rigid.NO_TURN:
             child_from_base = self._frames.lookup(child, self.base_frame, reading.stamp)
             if child_from_base is None:
                 return "odometry_without_transform"
             level = rigid.Rigid(rigid.IDENTITY.shift, self.level_from_odom)
             (x, y, _), turn = rigid.compose(level, rigid.compose(pose_of(reading), child_from_base))
             roll, pitch, yaw = rigid.angles_of(turn)
-            tilt = roll, pitch
-        self.attitude.record(Source.ODOMETRY, reading.stamp, tilt)
+            reading = Odometry(reading.stamp, x, y, yaw, roll=roll, pitch=pitch)
+        if not (attitude.source or reading.roll or reading.pitch):
+            return self.buffer.record(reading)
+        attitude.record(Source.ODOMETRY, reading.stamp, (reading.roll, reading.pitch))
         # Odometry that stays at one height while the robot tilts has measured along the ground.
-        is_flat = not self._climbs and self.attitude.source in (Source.IMU, Source.TF)
-        leveller = self.attitude.level_motion if is_flat else None
-        return self.buffer.record(Odometry(reading.stamp, x, y, yaw), leveller)
+        is_flat = not self._climbs and attitude.source in (Source.IMU, Source.TF)
+        return self.buffer.record(reading, attitude.level_motion if is_flat else None)

@@ -124,7 +124,7 @@ def fix(bytes data not None):
     read(&cursor, spread, 8, 9)
     read(&cursor, &is_known, 1, 1)
     covariance = np.array([[spread[0], spread[1]], [spread[3], spread[4]]]) if is_known else None
-    return Fix(stamp, place[0], place[1], place[2], covariance, status >= 0, frame, status)
+    return Fix(stamp, place[0], place[1], place[2], covariance, status >= 0, frame, max(status, 0))
 
 
 def transforms(bytes data not None, static):

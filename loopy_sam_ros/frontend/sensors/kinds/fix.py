@@ -26,6 +26,8 @@ from loopy_sam_ros.readings import (
 SHORTEST_PERIOD_S = 0.39
 # A receiver that states more than this knows nothing.
 MOST_SIGMA_M = 1e3
+# A position that repeats over this much travel is stale, and over this much, worth a warning.
+FROZEN_M, FROZEN_WARNING_M = 0.1, 5.0
 _COVARIANCE_UNKNOWN = 0
 
 
@@ -48,7 +50,7 @@ def decode(message: Any) -> list[Fix]:
         covariance = np.array(message.position_covariance, dtype=float).reshape(3, 3)[:2, :2]
     place = message.latitude, message.longitude, message.altitude
     header, status = message.header, int(message.status.status)
-    return [Fix(stamp_of(header), *place, covariance, status >= 0, header.frame_id, status)]
+    return [Fix(stamp_of(header), *place, covariance, status >= 0, header.frame_id, max(status, 0))]
 
 
 def check(fix: Fix) -> str | None:
@@ -65,6 +67,7 @@ class FixHandler(MeasurementHandler):
         self._config = config = state.config
         self._latest = self._latest_kept = self._before_latest = -math.inf
         self._period = 1.0
+        self._place = self._first_heard_at = (math.nan, math.nan)
         self._unstated: Floats = np.eye(2) * max(config.gps_sigma, config.gps_minimum_sigma) ** 2
 
     def accept(self, reading: Fix) -> str | None:
@@ -92,6 +95,25 @@ class FixHandler(MeasurementHandler):
             FixMeasurement(stamp, reading, covariance, share, antenna, frame=reading.frame)
         )
 
+    def due(self, now: float) -> list[Measurement]:
+        return [each for each in super().due(now) if not self._is_frozen(each)]
+
+    def _is_frozen(self, measured: Measurement) -> bool:
+        """A receiver that has lost the sky may repeat its last position under fresh stamps."""
+        assert isinstance(measured, FixMeasurement)
+        place, here = (measured.fix.latitude, measured.fix.longitude), measured.odom_from_base[:2]
+        if place != self._place:
+            self._place, self._first_heard_at = place, here
+        travel = math.dist(here, self._first_heard_at)
+        if travel > FROZEN_WARNING_M:
+            self.state.warnings["frozen"] = (
+                f"GPS froze: {measured.fix.topic or 'the receiver'} repeated one position while "
+                "the robot drove on, and those fixes were left out; check its signal and driver"
+            )
+        if travel > FROZEN_M:
+            self.state.dropped["fix_frozen"] += 1
+        return travel > FROZEN_M
+
     def _covariance(self, fix: Fix) -> Floats:
         stated, config = fix.covariance, self._config
         if stated is None or not (np.isfinite(stated).all() and (stated.diagonal() > 0).all()):
@@ -113,5 +135,5 @@ FIX = ReadingKind(
     time_offset="gps_time_offset",
     is_enabled=lambda config: config.use_gps,
     own_topics=("fused_fix",),
-    routine_drops=("fix_jump",),  # multipath is normal near trees
+    routine_drops=("fix_jump", "fix_frozen"),  # they have warnings of their own
 )

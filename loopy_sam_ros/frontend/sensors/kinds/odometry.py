@@ -50,4 +50,5 @@ ODOMETRY = ReadingKind(
     decode=decode,
     decode_cdr=lambda data: [_reading(*cdr.odometry_fields(data))],
     handler=OdometryHandler,
+    time_offset="odom_time_offset",
 )
