@@ -9,6 +9,7 @@ from time import perf_counter
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Landmarks, Step
+from loopy_sam_ros.frontend.corrections import Corrections
 from loopy_sam_ros.frontend.handover import Handover
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.moment import Moment
@@ -22,27 +23,68 @@ class SlamCore:
 
     def __init__(self, config: Config | None = None, saved: FactorGraph | None = None) -> None:
         """`saved` is for `load_map`, which restores the rest."""
-        self.config = config = config or Config()
+        config = config or Config()
         if config.mode == "localization" and saved is None:
             raise InputError("localization needs a saved map; give one, or set mode to mapping")
         self.dropped: Counter[str] = Counter()
         self.notes: list[str] = []
-        self.intake = Intake(config, self.dropped, self.notes)
-        self.mapper = Mapper(config, self.dropped, saved)
-        self.handover = Handover(self.mapper)
+        self.corrections = Corrections(
+            self.notes, may_restart=config.self_calibrate and saved is None
+        )
+        self._start(config, saved)
 
     def add(self, reading: Reading) -> list[Step]:
         """The steps that this reading completes. A scan waits for the odometry after it."""
-        return self._take_steps(self.intake.receive(reading))
+        self.corrections.note(reading, self.intake, self.mapper)
+        steps = self._take_steps(self.intake.receive(reading))
+        return self._correct(steps) if steps and self.mapper.has_news else steps
 
     def finish(self) -> list[Step]:
         """The steps that were still waiting when the input ended."""
         steps = self._take_steps(self.intake.flush())
+        self.mapper.setup.update(is_forced=True)
+        steps = self._correct(steps, is_last=True)
         self.mapper.finish()
         return steps
 
     def landmarks(self) -> Landmarks:
-        return self.mapper.landmarks.published()
+        return self.mapper.published_landmarks()
+
+    def calibration(self) -> dict[str, tuple[float, float]]:
+        """The settings that the drive has determined, each with its sigma."""
+        return {**self.mapper.determined(), **self.corrections.found}
+
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the result, each with its likely cause and the fix."""
+        return [*self.mapper.warnings(), *self.corrections.warnings(), *self.intake.warnings()]
+
+    def _start(self, config: Config, saved: FactorGraph | None = None) -> None:
+        self.config = config
+        self.intake = Intake(config, self.dropped, self.notes)
+        self.mapper = Mapper(config, self.dropped, saved)
+        self.handover = Handover(self.mapper)
+        self.intake.odometry.listener = self.mapper.setup.note_odometry
+
+    def _correct(self, steps: list[Step], *, is_last: bool = False) -> list[Step]:
+        """If the drive has shown a setting to be wrong, map it all again with the right one."""
+        if not (changes := self.corrections.due(self.mapper)):
+            return steps
+        intake, revision, notes = self.intake, self.mapper.revision, list(self.notes)
+        self.dropped.clear()
+        self._start(self.config.updated(changes))
+        self.intake.inherit(intake, clocks=False)
+        again = [
+            step
+            for each in self.corrections.readings
+            for step in self._take_steps(self.intake.receive(each))
+        ]
+        again += self._take_steps(self.intake.flush()) if is_last else []
+        self.intake.listener, self.notes[:] = intake.listener, notes
+        self.mapper.revision += revision + 1
+        if not again:
+            return []
+        again[-1].revised = again[:-1]
+        return again[-1:]
 
     def _take_steps(self, moments: Iterable[Moment]) -> list[Step]:
         steps = []

@@ -12,12 +12,13 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.engines.bounded.global_solve import Effort
 from loopy_sam_ros.engines.tether import Tether
-from loopy_sam_ros.estimates import Step
+from loopy_sam_ros.estimates import Landmarks, Step
 from loopy_sam_ros.frontend.calibration.calibrator import Calibrator
+from loopy_sam_ros.frontend.calibration.setup import SetupCheck
 from loopy_sam_ros.frontend.gps.fusion import GpsFusion
 from loopy_sam_ros.frontend.keyframes import Anchor, Keyframes, Prediction
 from loopy_sam_ros.frontend.landmarks.builder import LandmarkBuilder, Matches
-from loopy_sam_ros.frontend.landmarks.detection import sightings_of
+from loopy_sam_ros.frontend.lasting_errors import LastingErrors
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
@@ -27,6 +28,8 @@ from loopy_sam_ros.graph.factor_graph import FactorGraph
 
 # With this many landmarks in view, a look is placed well enough to hang from a keyframe rigidly.
 LEAST_TO_FOLD = 10
+# After this many looks, it is worth a warning if under this share of them saw a landmark.
+LEAST_JUDGED_LOOKS, LEAST_PLACED = 30, 0.2
 
 
 def make_step(
@@ -60,10 +63,15 @@ class Mapper:
         self.landmarks = LandmarkBuilder(config, engine, noise)
         self.gps = GpsFusion(config, engine, self.keyframes, dropped)
         self._calibrator = (
-            Calibrator(engine, self.keyframes, self.landmarks.map.sighting_counts, noise)
+            Calibrator(engine, self.keyframes, self.landmarks.map, noise)
             if config.self_calibrate
             else None
         )
+        self.setup = SetupCheck(config)
+        self.lasting = LastingErrors(noise)
+        self.has_news = False  # on the setup, of the sensor or of the GPS
+        self._driven = se2.IDENTITY  # the newest look, by the looks' motions alone
+        self._view_looks = self._placed_looks = 0
         self._tether = Tether(engine)
         self.inherited_calibration: dict[str, float] = {}
         self.revision = 0  # counts the times that old factors or all values changed at once
@@ -77,7 +85,7 @@ class Mapper:
         if is_look:
             self._look(moment)
         if self._add_measurements(moment) or is_look:
-            self._covariance = self.engine.pose_covariance()
+            self._covariance = self._pose_covariance()
         return self._describe(moment, is_look)
 
     def finish(self) -> None:
@@ -119,6 +127,21 @@ class Mapper:
         """Where the map's origin is on the Earth, once GPS has turned its x axis to the east."""
         return self.gps.datum
 
+    def published_landmarks(self) -> Landmarks:
+        found = self.landmarks.published()
+        if self.landmarks.uses_scans:
+            squares = np.square(found.positions).sum(axis=1)
+            added = self.lasting.variances(squares, is_robot=False, has_gps=bool(self.datum))
+            found.covariances += added[:, None, None] * np.eye(2)
+        return found
+
+    def _pose_covariance(self) -> Floats:
+        covariance, (x, y, _) = self.engine.pose_covariance(), self.engine.pose
+        if self.landmarks.uses_scans:
+            added = self.lasting.variances(x * x + y * y, is_robot=True, has_gps=bool(self.datum))
+            covariance.flat[:5:4] += added
+        return covariance
+
     def statistics(self) -> dict[str, int]:
         counts = self.landmarks.review.counts
         return {**self.engine.statistics(), **counts, "fixes": self.gps.fused}
@@ -129,10 +152,32 @@ class Mapper:
             return self.noise.as_settings()
         return self.inherited_calibration
 
+    def determined(self) -> dict[str, tuple[float, float]]:
+        """Those of them that this drive has determined, each with its sigma."""
+        return self._calibrator.determined() if self._calibrator else {}
+
+    def warnings(self) -> list[str]:
+        found = [self.setup.contradiction(), *self.landmarks.warnings(), *self.gps.warnings()]
+        if self._calibrator and not found[0]:
+            found += self._calibrator.warnings()
+        if (
+            self._view_looks > LEAST_JUDGED_LOOKS
+            and self._placed_looks < LEAST_PLACED * self._view_looks
+        ):
+            why = "check their frame and units, and that they are of things that stand still"
+            if self.landmarks.uses_scans:
+                why = self.landmarks.detector.why_no_landmarks()
+            found.append(
+                f"the {'scans' if self.landmarks.uses_scans else 'detections'} give "
+                f"{'few' if self._placed_looks else 'no'} landmarks, so the path is mostly "
+                f"odometry: {why}"
+            )
+        return [text for text in found if text]
+
     def _look(self, moment: Moment) -> None:
         keyframes, landmarks = self.keyframes, self.landmarks
         prediction = keyframes.predict(moment)
-        matches = landmarks.match(sightings_of(moment, self.config, self.noise), prediction)
+        matches = landmarks.match(landmarks.detector.sightings(moment), prediction)
         may_fold = len(matches.landmarks) >= LEAST_TO_FOLD
         if not may_fold:
             self.close_keyframe()
@@ -141,7 +186,11 @@ class Mapper:
         landmarks.map.add_sightings(anchor, matches.sightings, matches.landmarks)
         if landmarks.follow_unmatched(anchor, moment.stamp, matches, prediction, motion):
             self._solve()
-        if landmarks.review.run(anchor, moment, list(matches.landmarks.values())):
+        has_changed = landmarks.review.run(anchor, moment, list(matches.landmarks.values()))
+        if landmarks.review.needs_restart:
+            landmarks.review.needs_restart = False
+            self.restart(Effort.FINAL)
+        elif has_changed:
             self._solve()
         if keyframes.is_full or not may_fold:
             self._end_keyframe()
@@ -163,8 +212,15 @@ class Mapper:
             keyframes.hang(motion, prediction.slack)
         keyframes.note_look(moment)
         if self._calibrator:
-            self._calibrator.note_look(moment, prediction, motion, seen[0], seen[1])
-        self._seen = seen[1]
+            self._calibrator.note_look(
+                moment, prediction, motion, seen[0], seen[1], len(matches.sightings)
+            )
+        self.lasting.note_look(moment.tilt)
+        self.setup.note_look(moment, seen[0], matches.matched)
+        self.has_news |= self.setup.update()
+        self._seen, self._driven = seen[1], se2.compose(self._driven, motion)
+        self._view_looks += moment.reading is not None
+        self._placed_looks += bool(seen[0])
         return motion
 
     def _end_keyframe(self) -> None:
@@ -192,6 +248,12 @@ class Mapper:
         return changed
 
     def _add_fix(self, fix: FixMeasurement) -> bool:
+        driven = se2.compose(self._driven, self.keyframes.since_look(fix.odom_from_base))
+        self.has_news |= self.gps.check(fix, driven, has_landmarks=len(self._seen) > 1)
+        if self.gps.is_reweighed:
+            self.gps.is_reweighed = False
+            self.engine.note_rewritten_factors()
+            self.revision += 1
         if self.gps.take(fix):
             self._solve()
         elif self.gps.align():

@@ -59,7 +59,7 @@ class _Steps:
         step = self._factor.step(damping, refactor)
         self._turned += abs(step[self._yaws]).max()
         self._age, self.steps = self._age + 1, self.steps + 1
-        self.factorizations += refactor
+        self.factorizations += bool(refactor)
         return step
 
     def refresh(self, *, exactly: bool) -> None:
