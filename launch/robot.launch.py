@@ -26,7 +26,7 @@ def loopy_sam_node(context: LaunchContext) -> list[Node]:
             {"use_sim_time": LaunchConfiguration("use_sim_time"), **given},
         ],
         remappings=[
-            (name, LaunchConfiguration(f"{name}_topic")) for name in ("odom", "scan", "fix")
+            (name, LaunchConfiguration(f"{name}_topic")) for name in ("odom", "scan", "fix", "imu")
         ],
         output="screen",
         sigterm_timeout="60",  # time to write the result files of a large map
@@ -48,6 +48,7 @@ def generate_launch_description() -> LaunchDescription:
         ("odom_topic", "odom", "The Odometry topic."),
         ("scan_topic", "scan", "The LaserScan topic."),
         ("fix_topic", "fix", "The NavSatFix topic."),
+        ("imu_topic", "imu", "The Imu topic."),
     ]
     rviz = Node(
         package="rviz2",

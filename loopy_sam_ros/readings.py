@@ -78,7 +78,7 @@ class Fix(Reading):
     covariance: Floats | None = None
     has_fix: bool = True
     frame: str = ""
-    status: int = 0  # as in NavSatStatus: higher is better
+    status: int = 0  # of a fix, as in NavSatStatus: higher is better
 
 
 @dataclass(slots=True)

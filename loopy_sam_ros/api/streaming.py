@@ -95,6 +95,11 @@ class Slam:
         return dict(self._core.dropped)
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the result as it stands, each with its likely cause and the fix."""
+        return tuple(self._core.warnings())
+
+    @property
     def notes(self) -> tuple[str, ...]:
         return (*self._core.notes, *[_RESTARTED] * self._core.intake.time_has_restarted)
 

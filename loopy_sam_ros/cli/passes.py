@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from loopy_sam_ros.cli.interruption import Interruption
-from loopy_sam_ros.cli.progress import note, progress_bar
+from loopy_sam_ros.cli.progress import note, progress_bar, warn
 from loopy_sam_ros.cli.run_map import RunMap
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
@@ -21,6 +21,8 @@ from loopy_sam_ros.io.reports.recorder import Recorder
 from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.readings import Reading
 from loopy_sam_ros.slam import SlamCore
+
+MOST_LOST = 0.05
 
 
 class Pass:
@@ -57,6 +59,8 @@ class Pass:
                 "GPS never showed which way north is, so the map is not georeferenced; "
                 "drive farther"
             )
+            if not slam.mapper.gps.warnings():  # which would say why
+                recorder.warnings.append(recorder.notes[-1])
         states = recorder.states
         # Mapping goes on from a guess that nothing confirms, so it proves nothing after one.
         was_found = states[State.LOCALIZED] or (
@@ -68,6 +72,11 @@ class Pass:
             )
         elif states[State.LOST]:
             recorder.notes.append(f"lost for {states[State.LOST]} steps, which have no pose")
+        if len(recorder) and (not was_found or states[State.LOST] > MOST_LOST * len(recorder)):
+            recorder.warnings.append(
+                f"the trees do not confirm much of this path in {self._loaded}; check that it is "
+                "the right map, or set map_start_pose"
+            )
 
     def why_empty(self) -> str:
         slam = self.slam
@@ -89,6 +98,8 @@ class Pass:
         self.map.save(self.slam)
         summary = write_results(results, self.directory, report=report)
         self.map.take_name()
+        for text in results.warnings:
+            warn(text)
         return summary
 
 
@@ -128,6 +139,7 @@ def map_passes(
             finally:
                 current.map.release()
             current.finish(source.dropped, source.notes)
+            current.recorder.warnings += source.warnings
             source.dropped.clear()
             if stop.is_requested:
                 current.recorder.notes.append("interrupted; the results end there")

@@ -14,6 +14,10 @@ def note(text: str) -> None:
     print("note:", " ".join(text.splitlines()), file=sys.stderr)
 
 
+def warn(text: str) -> None:
+    print("warning:", " ".join(text.splitlines()), file=sys.stderr)
+
+
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the share that is done. Only a terminal gets a bar."""

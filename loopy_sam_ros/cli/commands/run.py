@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,9 @@ def _map_graph(config: Config, args: argparse.Namespace) -> dict[str, Any]:
     return write_results(results, args.out, report=args.report)
 
 
-def _print_summary(summary: dict[str, Any], directory: Path) -> None:
+def _print_summary(
+    summary: dict[str, Any], directory: Path, calibration: Mapping[str, tuple[float, float]]
+) -> None:
     from loopy_sam_ros.io.text.settings_file import setting_lines
 
     print(
@@ -53,8 +56,7 @@ def _print_summary(summary: dict[str, Any], directory: Path) -> None:
         print("Dropped:", ", ".join(f"{n} {reason}" for reason, n in summary["dropped"].items()))
     if datum := summary["datum"]:
         print(f"The map is east and north of {datum['latitude']:.8f}, {datum['longitude']:.8f}")
-    if summary["calibration"]:
-        lines = setting_lines(summary["calibration"])
+    if lines := setting_lines(calibration):
         print("Self-calibration found these settings (calibration.yaml):", *lines, sep="\n    ")
     print(f"Results are in {directory}")
 
@@ -67,8 +69,9 @@ def _map_recording(config: Config, args: argparse.Namespace) -> None:
         raise InputError("localization needs a saved map; add --map FILE")
     with Interruption() as stop:
         for done in map_passes(args, config, stop, keep_saving=is_mapping):
-            summary = done.write(done.recorder.results(done.slam), report=args.report)
-            _print_summary(summary, done.directory)
+            results = done.recorder.results(done.slam)
+            summary = done.write(results, report=args.report)
+            _print_summary(summary, done.directory, results.calibration)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -80,5 +83,5 @@ def main(args: argparse.Namespace) -> int:
     elif args.map or args.localize:
         raise InputError("--map and --localize are for bags and CSV logs; leave them out")
     else:
-        _print_summary(_map_graph(config, args), args.out)
+        _print_summary(_map_graph(config, args), args.out, {})
     return 0

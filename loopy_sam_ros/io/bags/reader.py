@@ -5,7 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +15,7 @@ from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.frontend.sensors.description import ReadingKind, Role
 from loopy_sam_ros.frontend.sensors.frames import is_odometry_link
 from loopy_sam_ros.frontend.sensors.kinds.odometry import ODOMETRY
+from loopy_sam_ros.frontend.sensors.kinds.scan import SCAN
 from loopy_sam_ros.frontend.sensors.kinds.transform import TF_STATIC
 from loopy_sam_ros.io.bags import topics
 from loopy_sam_ros.io.bags.decoder import Decoder
@@ -36,6 +37,7 @@ class Bag:
         self.dropped: Counter[str] = Counter()
         self.progress = 0.0  # the share that `readings` has given out
         self._notes: list[str] = []
+        self._warnings: list[str] = []
         self._storages: dict[str, Storage] = {}
         self._counts: Counter[Channel] = Counter()
 
@@ -73,6 +75,15 @@ class Bag:
     def notes(self) -> list[str]:
         """What was chosen, repaired and ignored so far."""
         return [*(f"{fault}; using what can be read" for fault in self._faults()), *self._notes]
+
+    @property
+    def warnings(self) -> list[str]:
+        """On input that should have been used, and was not."""
+        lost = [
+            f"{fault}, so part of the drive may be missing; copy it again"
+            for fault in self._faults()
+        ]
+        return [*lost, *self._warnings]
 
     @property
     def connections(self) -> list[Connection]:
@@ -118,10 +129,33 @@ class Bag:
             raise InputError("; ".join([f"{self.path}: {error}", *self._faults()])) from None
         kinds = selection.kinds
         self._notes += [*selection.notes, *self._ignored(kinds)]
+        self._warnings += [*selection.warnings, *self._other_lasers(kinds, config)]
         chosen = [channel for channel in self._counts if channel.topic in kinds]
         yield from self._first_mounts([c for c in chosen if kinds[c.topic] is TF_STATIC])
         readings = self._decoded(chosen, kinds)
         yield from readings if ODOMETRY in kinds.values() else self._expect_tf(readings, config)
+
+    def _other_lasers(self, kinds: Mapping[str, ReadingKind], config: Config) -> list[str]:
+        """A topic in a frame of its own is another laser, and no filtered copy."""
+        frames = {
+            c.topic: self._scan_frame(c) for c in +self._counts if c.msgtype == SCAN.message_type
+        }
+        used = {topic: frame for topic, frame in frames.items() if topic in kinds}
+        others = [topic for topic, frame in frames.items() if frame and frame not in used.values()]
+        if SCAN.chosen_topics(config) or not (used and others):
+            return []
+        both = ",".join([*used, *others])
+        return [
+            f"the laser on {', '.join(others)} is ignored; to use it too, set scan_topic={both}"
+        ]
+
+    def _scan_frame(self, channel: Channel) -> str:
+        if sum(each.msgtype == channel.msgtype for each in self._counts) < 2:
+            return ""
+        for _, _, data in self._stored([channel]):
+            with suppress(InputError):
+                return str(getattr(self._decoder.readings(SCAN, channel, data)[0], "frame", ""))
+        return ""
 
     def _expect_tf(self, readings: Iterator[Reading], config: Config) -> Iterator[Reading]:
         """Passes the readings on, and raises at their end if TF held no odometry."""

@@ -19,6 +19,7 @@ class Selection:
 
     kinds: dict[str, ReadingKind] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def _leaf(topic: str) -> str:
@@ -68,6 +69,7 @@ class _Chooser:
             return best[0]
         if kind.role in (Role.MEASUREMENT, Role.ATTITUDE):
             self._notes.append(f"{found}; using none (to choose one, set {setting})")
+            self.selection.warnings.append(f"input is ignored: {self._notes[-1]}")
             return None
         raise InputError(f"{found}; choose one with --set {setting}={candidates[0]}")
 
@@ -118,6 +120,8 @@ class _Chooser:
             if kind.hint and (topics := self._of_type(kind))
         )
         self._notes.append(f"no {names} topic, so the path is {sources}{hints}")
+        if hints:
+            self.selection.warnings.append(f"input is ignored: {self._notes[-1]}")
 
     def choose_frames(self) -> None:
         """The global TF topics and the robot's own; failing those, any."""

@@ -83,6 +83,7 @@ def record_since(mapper: Mapper, mark: Mark) -> tuple[Record, Mark]:
         "reach": builder.matcher.reach,
         "sightings_per_step": builder.matcher.usual_count,
         "from_scans": builder.uses_scans,
+        "rocking": mapper.lasting.rocking,
         "serials": builder.map.created,
     }
     return Record(facts, tables), Mark(
@@ -219,6 +220,7 @@ def _restore(records: list[Record], config: Config) -> SlamCore:
         facts["from_scans"],
         facts["calibration"],
     )
+    mapper.lasting.rocking = None if facts.get("rocking") is None else float(facts["rocking"])
     if facts["datum"]:
         mapper.gps.adopt(LocalFrame(*facts["datum"]))
         if config.datum and np.abs(np.subtract(config.datum[:2], facts["datum"])).max() > 1e-9:

@@ -76,4 +76,4 @@ def draw_batch(path: Path, results: Results, summary: Mapping[str, Any]) -> None
         f"{summary['iterations']} iterations of {summary['engine']}",
         f"{summary['engine_seconds']:.2f} s",
     ]
-    save(figure, path, results.title, facts)
+    save(figure, path, results.title, facts, results.warnings)

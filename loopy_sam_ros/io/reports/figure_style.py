@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -36,14 +38,22 @@ def legend(axes: Axes, columns: int) -> None:
     )
 
 
-def _plain(text: str) -> str:
+def _plain(text: str, most: int = 80) -> str:
     """A user's text, safe from matplotlib's maths markup and from undecodable file names."""
-    return text.encode(errors="replace").decode()[:80].replace("$", r"\$")
+    return text.encode(errors="replace").decode()[:most].replace("$", r"\$")
 
 
-def save(figure: Figure, path: Path, title: str, facts: list[str]) -> None:
+def save(
+    figure: Figure, path: Path, title: str, facts: list[str], doubts: Sequence[str] = ()
+) -> None:
     figure.text(0.05, 0.95, _plain(title), fontsize=19, fontweight="bold", color=INK)
     figure.text(0.05, 0.915, "   ·   ".join(facts), fontsize=11.5, color=INK)
+    lines = [
+        line for text in doubts for line in textwrap.wrap(f"Warning: {_plain(text, 400)}", 150)
+    ]
+    if lines:
+        box = {"facecolor": "#fff3cd", "edgecolor": "#b45309", "pad": 6}
+        figure.text(0.06, 0.89, "\n".join(lines), fontsize=10.5, color=INK, va="top", bbox=box)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a title in another script
         figure.savefig(path)

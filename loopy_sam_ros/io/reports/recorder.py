@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from loopy_sam_ros.estimates import State, Step
+from loopy_sam_ros.frontend.opening import PARKED_S
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.io.graphs.graph_file import GraphFile
 from loopy_sam_ros.io.reports.files import write_results
@@ -33,6 +34,7 @@ class Recorder:
         self._steps, self._fixes = Spool(_STEP_COLUMNS), Spool(3)
         self.states: Counter[str] = Counter()
         self.notes: list[str] = []
+        self.warnings: list[str] = []  # beside those of the core
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -42,12 +44,23 @@ class Recorder:
         return len(self._fixes) > 0
 
     def record_step(self, step: Step) -> None:
+        if step.revised is not None:
+            self._revise([*step.revised, step][0].stamp, step.revised)
         self.states[str(step.state)] += 1
         if step.state != State.LOST:
             scalars = (step.stamp, step.keyframe, step.seconds, step.engine_seconds)
             self._steps.append(
                 (*scalars, *step.pose, *step.odom_from_base, *step.keyframe_from_base)
             )
+
+    def _revise(self, start: float, steps: list[Step]) -> None:
+        """Only the steps of a robot that had not moved yet are older than those mapped again."""
+        rows, self._steps = self._steps.rows(), Spool(_STEP_COLUMNS)
+        for row in rows[(rows[:, 0] < start - PARKED_S / 2) & (rows[:, 1] == 0)].tolist():
+            self._steps.append(row)
+        self.states = +Counter({str(State.MAPPING): len(self._steps)})
+        for step in steps:
+            self.record_step(step)
 
     def record_reading(self, reading: Reading) -> None:
         """Keep the fixes, for the report to compare with."""
@@ -82,8 +95,10 @@ class Recorder:
             dropped=slam.dropped,
             fixes=self._fixes.rows(),
             datum=slam.mapper.datum,
-            calibration=slam.mapper.calibration(),
+            calibration=slam.calibration(),
+            undetermined={name: getattr(slam.config, name) for name in slam.mapper.calibration()},
             state=str(slam.handover.state),
             states=dict(self.states),
             notes=self.notes or slam.notes,
+            warnings=[*slam.warnings(), *self.warnings],
         )

@@ -41,11 +41,13 @@ class Results:
     dropped: Mapping[str, int] = field(default_factory=dict)
     fixes: Floats = field(default_factory=lambda: np.empty((0, 3)))  # stamp, latitude, longitude
     datum: LocalFrame | None = None
-    calibration: Mapping[str, float] = field(default_factory=dict)
+    calibration: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # with sigmas
+    undetermined: Mapping[str, float] = field(default_factory=dict)  # as the settings have them
     batch: BatchStory | None = None
     state: str = "mapping"
     states: Mapping[str, int] = field(default_factory=dict)  # empty for a graph file
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def summary(self) -> dict[str, Any]:
         milliseconds = 1000 * self.step_seconds if len(self.step_seconds) else np.zeros(1)
@@ -63,7 +65,14 @@ class Results:
             "steps_by_state": dict(self.states) or {self.state: len(self.stamps)},
             "notes": list(self.notes),
             "datum": datum and {"latitude": datum.latitude, "longitude": datum.longitude},
-            "calibration": dict(self.calibration),
+            "warnings": list(self.warnings),
+            "calibration": {
+                **self.undetermined,
+                **{name: value for name, (value, _) in self.calibration.items()},
+            },
+            "calibration_sigmas": {
+                name: sigma for name, (_, sigma) in self.calibration.items() if sigma
+            },
             **({"converged": self.batch.converged} if self.batch else {}),
             **{name: int(count) for name, count in self.statistics.items()},
         }

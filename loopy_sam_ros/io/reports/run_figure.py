@@ -133,4 +133,4 @@ def draw_run(path: Path, results: Results, summary: Mapping[str, Any]) -> None:
     ]
     if results.datum:
         facts.append(f"datum {results.datum.latitude:.6f}°, {results.datum.longitude:.6f}°")
-    save(figure, path, results.title, facts)
+    save(figure, path, results.title, facts, results.warnings)

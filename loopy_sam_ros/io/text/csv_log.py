@@ -112,6 +112,7 @@ class CsvLog:
 
     def __init__(self, path: Path, *, gps: bool = True) -> None:
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.dropped: Counter[str] = Counter()
         self.progress = 0.0
         files = log_files(path)
@@ -129,6 +130,7 @@ class CsvLog:
             self.notes.append(
                 "gps.csv has no time within those of odometry.csv; put both on one clock"
             )
+            self.warnings.append(f"GPS is ignored: {self.notes[-1]}")
         if not detections:
             sources = "odometry and GPS" if fixes else "odometry alone"
             self.notes.append(f"the log has no detections, so the path is {sources}")

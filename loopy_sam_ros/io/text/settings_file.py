@@ -108,15 +108,21 @@ def _read(path: Path) -> _Changes:
     }
 
 
-def setting_lines(values: Mapping[str, float]) -> list[str]:
-    """`name: value` for each, written so that YAML and ROS both read a float."""
+def setting_lines(found: Mapping[str, tuple[float, float]]) -> list[str]:
+    """`name: value` for each, and how sure it is, so that YAML and ROS read the right type."""
     import yaml
 
-    numbers = {name: float(value) for name, value in values.items()}
-    return str(yaml.safe_dump(numbers, sort_keys=False)).splitlines() if numbers else []
+    lines = []
+    for name, (value, sigma) in found.items():
+        number = type(SETTINGS[name].default)(float(f"{value:.5g}"))
+        lines.append(
+            str(yaml.safe_dump({name: number})).strip()
+            + f"  # +/- {2 * sigma:.2g} (95%)" * (sigma > 0)
+        )
+    return lines
 
 
-def write_calibration(path: Path, values: Mapping[str, float]) -> None:
+def write_calibration(path: Path, values: Mapping[str, tuple[float, float]]) -> None:
     """A parameter file for any node name and namespace."""
     lines = [
         "# What self-calibration found. Pass it as --config or params_file, or paste its lines.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections import Counter, deque
 
@@ -51,14 +52,15 @@ class Diagnostics:
         self._history.append((now, self._inputs.received.copy()))
         recent = {name for name, at in self._changed_at.items() if now - at < PATIENCE}
         level, summary = self._judge(recent, dropped)
-        if summary != self._logged:
+        # A warning's figures change as the drive goes on, which makes it no new one.
+        if (wording := re.sub(r"[\d.]+", "", summary)) != self._logged:
             if level == DiagnosticStatus.ERROR:
                 self._node.get_logger().error(summary)
             elif now - self._started < PATIENCE:
                 return level, summary, self._values(dropped)
             elif level == DiagnosticStatus.WARN:
                 self._node.get_logger().warning(summary)
-            self._logged = summary
+            self._logged = wording
         return level, summary, self._values(dropped)
 
     def _dropped(self) -> Counter[str]:
@@ -91,6 +93,7 @@ class Diagnostics:
             or ("ok" if slam_thread.maps.path else "not saved"),
             **{f"received: {name}": received[name] for name in inputs},
             **{f"Hz: {n}": round((received[n] - before[n]) / (now - then), 1) for n in inputs},
+            **{f"warning {rank}": text for rank, text in enumerate(status.warnings, 1)},
             "dropped": dropped.total(),
             **{f"dropped: {reason}": count for reason, count in sorted(dropped.items())},
         }
@@ -108,6 +111,8 @@ class Diagnostics:
             problem = f"waiting for {status.waiting_for}"
         elif self._slam_thread.paused:
             problem = "paused; call ~/pause again to resume"
+        elif status.warnings:
+            problem = status.warnings[0]
         elif reasons := sorted(recent & dropped.keys() - self._routine_drops):
             problem = f"dropping readings: {', '.join(reasons)}"
         elif status.state in _UNSURE:

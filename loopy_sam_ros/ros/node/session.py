@@ -73,6 +73,8 @@ class Session:
         self.slam_thread.stop()
         self.outputs.close()
         logger = self._node.get_logger()
+        for text in self.slam_thread.status.warnings:
+            logger.warning(text)
         if found := setting_lines(self.slam_thread.calibration()):
             logger.info("\n    ".join(["Self-calibration found these settings:", *found]))
         try:

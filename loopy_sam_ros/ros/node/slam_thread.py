@@ -52,6 +52,7 @@ class Status:
     steps: int = 0
     slowest_step: float = 0.0
     dropped: Mapping[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 class SlamThread:
@@ -127,9 +128,9 @@ class SlamThread:
         is_mapping = self._config.mode == "mapping"
         return is_mapping and self.maps.path is not None and len(self._slam.mapper.keyframes) > 0
 
-    def calibration(self) -> dict[str, float]:
+    def calibration(self) -> dict[str, tuple[float, float]]:
         """Call after `stop`."""
-        return self._slam.mapper.calibration()
+        return self._slam.calibration()
 
     def write_results(self, directory: Path, dropped_before: Mapping[str, int]) -> bool:
         """Call once, after `stop`. Without an estimate it leaves earlier results alone."""
@@ -257,6 +258,7 @@ class SlamThread:
             steps=self._steps,
             slowest_step=self._slowest_step,
             dropped=self._dropped_earlier + slam.dropped,
+            warnings=tuple(slam.warnings()),
         )
 
     def _upkeep(self) -> None:
