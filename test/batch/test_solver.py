@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 
+from loopy_sam_ros import Graph
 from loopy_sam_ros.batch import graphslam
 from loopy_sam_ros.batch.correspondence import log_likelihoods
 from loopy_sam_ros.batch.marginals import Marginals
@@ -126,6 +127,20 @@ def test_graphslam_rebuilds_a_map_from_lone_sightings(seed):
     hits = len(match(found, simulated.landmarks, 1.0)[0])
     assert hits / len(found) >= 0.97
     assert hits / len(simulated.landmarks) >= 0.97
+
+
+def test_a_replay_gets_past_the_relaxations_local_minimum(data):
+    graph = Graph.load(data / "graphs" / "M3500c.g2o")
+    graph.optimize()
+    assert graph.chi2() == pytest.approx(2554.73, rel=1e-3)
+
+
+def test_gtsam_weighs_rotations_in_space_four_times_as_much(tmp_path):
+    information = " ".join(map(str, np.eye(6)[np.triu_indices(6)]))
+    vertices = "VERTEX_SE3:QUAT 0 0 0 0 0 0 0 1\nVERTEX_SE3:QUAT 1 1 0 0 0 0 0.01 0.99995\n"
+    (tmp_path / "a.g2o").write_text(f"{vertices}EDGE_SE3:QUAT 0 1 1 0 0 0 0 0 1 {information}\n")
+    costs = [Graph.load(tmp_path / "a.g2o", convention=name).chi2() for name in ("g2o", "gtsam")]
+    assert costs == pytest.approx([1e-4, 4e-4], rel=1e-3)
 
 
 def test_a_survey_is_solved_to_its_noise():

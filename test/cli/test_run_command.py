@@ -84,7 +84,7 @@ def test_a_csv_log_is_mapped(tmp_path):
 @pytest.mark.parametrize(
     ("name", "told"),
     [
-        ("husky_gps_ros1", "ignored the messages on /imu/data (11865)"),
+        ("husky_gps_ros1", "warning: /imu/data is ignored"),
         ("neato_ros1", "/tf and /tf_static disagree on base_laser_link"),
         ("tb3_polito", "/battery_state (969)"),
         ("tb3_polito_no_tf", "/camera/landmarks (558)"),
@@ -168,3 +168,14 @@ def test_settings_prints_every_default(tmp_path, capsys):
         default = SETTINGS[name].default
         assert type(value) is (list if isinstance(default, tuple) else type(default))
         assert value != []
+
+
+def test_warnings_reach_the_summary_standard_error_and_the_report(tmp_path, capsys):
+    backwards = {"q_xyzw": (0.0, 0.0, 1.0, 0.0)}
+    write_bag(tmp_path / "turned", changed(slalom()[1], Transform, lambda _: backwards))
+    assert run("turned", "--no-report") == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert (summary["warnings"], "mount_yaw_offset" in summary["calibration_sigmas"]) == ([], True)
+    assert run("turned", "--config", "out/calibration.yaml", "--set", "minimum_diameter=1") == 0
+    (warning,) = json.loads((tmp_path / "out/summary.json").read_text())["warnings"]
+    assert f"warning: {warning}" in capsys.readouterr().err

@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.landmarks.candidates import TwinSearch, closest
-from loopy_sam_ros.frontend.landmarks.free_space import FreeSpace
 from loopy_sam_ros.frontend.landmarks.landmark_map import LandmarkMap
+from loopy_sam_ros.frontend.landmarks.laser.free_space import FreeSpace
 from loopy_sam_ros.frontend.landmarks.matcher import UNMATCHED, Matcher, expect
 from loopy_sam_ros.frontend.landmarks.tracks import Tracker
 from loopy_sam_ros.frontend.moment import Mount

@@ -34,7 +34,7 @@ def test_a_wheel_slip_does_not_double_the_map(config):
     assert (score.rmse < 0.04, score.precision) == (True, 1)
 
 
-def test_sightings_with_the_wrong_id_are_withdrawn(config):
+def test_sightings_with_the_wrong_id_are_matched_by_their_place(config):
     walk = Walk()
     clean = walk.readings(ids=True)
     wrong = list(clean)
@@ -42,7 +42,8 @@ def test_sightings_with_the_wrong_id_are_withdrawn(config):
         assert isinstance(clean[row], Detections)
         wrong[row] = replace(clean[row], ids=np.append(clean[row].ids[1::-1], clean[row].ids[2:]))
     results = run(clean, config), run(wrong, config)
-    assert results[1].slam.mapper.statistics()["sightings_withdrawn"] == 6
+    np.testing.assert_array_equal(*(each.slam.landmarks().sightings for each in results))
+    assert not results[1].slam.warnings()
     assert walk.score(results[1]).rmse < walk.score(results[0]).rmse + 0.005
 
 

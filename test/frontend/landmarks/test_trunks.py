@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.frontend.landmarks.trunks import find_trunks
+from loopy_sam_ros.frontend.landmarks.laser.trunks import TrunkFinder
 from loopy_sam_ros.readings import Scan
 from loopy_sam_ros.sim.sensors import Laser
 from loopy_sam_ros.sim.world import World, wall
@@ -22,7 +22,7 @@ def scan(trunks=TRUNKS, diameters=DIAMETERS, walls=NO_WALLS, angle_min=-math.pi,
 
 def detect(ranges, angle_min=-math.pi, step=STEP, range_min=0.1):
     config = Config(trunk_clearance=0.5, minimum_diameter=0.0, maximum_diameter=3.0)
-    trunks = find_trunks(Scan(0.0, ranges, angle_min, step, range_min, 30.0), config)
+    trunks = TrunkFinder(config).find(Scan(0.0, ranges, angle_min, step, range_min, 30.0))
     return np.column_stack([trunks.points, trunks.diameters])
 
 

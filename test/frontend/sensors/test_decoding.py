@@ -52,4 +52,8 @@ def test_malformed_clouds_are_refused(changes, cause):
 def test_a_scan_needs_an_angle_increment(increment):
     others = dict.fromkeys(("angle_min", "range_min", "range_max", "time_increment"), 0.0)
     with pytest.raises(InputError, match="angle_increment"):
-        scan.decode(Message(header=HEADER, ranges=[1.0], angle_increment=increment, **others))
+        scan.decode(
+            Message(
+                header=HEADER, ranges=[1.0], intensities=[], angle_increment=increment, **others
+            )
+        )

@@ -38,7 +38,7 @@ def growing(tmp_path, monkeypatch):
     for count, reading in enumerate(walk.readings(blind=(10, 20))[:560]):
         slam.add(reading)
         if count % 40 == 39:
-            slam.mapper.close_keyframe()
+            slam.mapper.complete_graph()
             autosaver.update(slam)
     yield autosaver, slam
     autosaver.release()

@@ -93,6 +93,19 @@ def error(pose, park_drive, origin):
     return math.dist(se2.compose(planar(origin), se2.between(first, last))[:2], planar(pose)[:2])
 
 
+def test_a_wrong_map_is_a_warning_in_the_diagnostics(robot):
+    def mirror(message):
+        if hasattr(message, "ranges"):
+            message.ranges = message.ranges[::-1]
+        return message
+
+    start(robot)
+    robot.play(0, 45, edit=mirror)
+    robot.wait(lambda: robot.health["warning 1"])
+    assert robot.status.level == robot.status.WARN
+    assert "upside down" in robot.health["warning 1"]
+
+
 def test_an_unconfigured_node_refuses_what_it_cannot_do_and_says_why(robot, tmp_path):
     assert not robot.change(number=Transition.TRANSITION_ACTIVATE)
     assert not any(robot.trigger(name)[0] for name in ("save_map", "reset", "pause"))

@@ -109,7 +109,7 @@ def test_a_bad_parameter_gives_one_line(parameters, named):
 def test_an_idle_node_describes_its_settings_and_spares_earlier_results(robot, tmp_path):
     (tmp_path / "summary.json").write_text("earlier")
     parameters = {"output_directory": str(tmp_path), "range_sigma": 1, "sensor_mount": [1, 0, 0]}
-    write_calibration(tmp_path / "calibration.yaml", {"bearing_sigma": 2e-5})
+    write_calibration(tmp_path / "calibration.yaml", {"bearing_sigma": (2e-5, 1e-6)})
     files = ["--params-file", DEFAULTS, "--params-file", tmp_path / "calibration.yaml"]
     with node_process(parameters, files, stderr=subprocess.PIPE) as node:
         robot.wait_for_node()
