@@ -1,6 +1,7 @@
 """Accuracy on simulated worlds and real recordings. Each study prints a Markdown table.
 
 python benchmarks/accuracy.py worlds [--seeds N] [--worlds NAME...]
+python benchmarks/accuracy.py patterns [--seeds N]
 python benchmarks/accuracy.py victoria DATA [--only NAME...]
 python benchmarks/accuracy.py gps DATA [--headings DEGREES...]
 python benchmarks/accuracy.py logs DATA [--only NAME...]
@@ -12,6 +13,7 @@ import argparse
 import math
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +25,7 @@ from loopy_sam_ros.io.text import victoria_park
 from loopy_sam_ros.io.text.csv_log import CsvLog
 from loopy_sam_ros.io.text.settings_file import load_config
 from loopy_sam_ros.sim import faults
+from loopy_sam_ros.sim.patterns import cone_track, planted_orchard
 from loopy_sam_ros.sim.scenarios import SCENARIOS
 from loopy_sam_ros.sim.scoring import Verdict, run
 
@@ -41,6 +44,11 @@ STARTS = {
     "distance+5-turn-8": ({}, 1.05, 0.92),
     "distance-5-turn+8": ({}, 0.95, 1.08),
     "distance-5-turn-8": ({}, 0.95, 0.92),
+}
+PATTERNS = {
+    "cones, 5 m/s": cone_track,
+    "cones, 15 m/s": partial(cone_track, speed=15.0),
+    "orchard, planted to 2 cm": planted_orchard,
 }
 LOGS = ("lost_in_the_woods", "mrclam6_robot3")
 
@@ -74,6 +82,31 @@ def worlds(args: argparse.Namespace, config: Config) -> None:
         everything += verdicts
     if len(args.worlds) > 1:
         summarize("all", everything)
+
+
+def patterns(args: argparse.Namespace, config: Config) -> None:
+    """Cone tracks and planted orchards. A false loop or a missed one leaves stray landmarks."""
+    heading(
+        "pattern", "seeds", "RMSE (m), worst / median", "with strays", "loops undone", "warnings"
+    )
+    for name, make in PATTERNS.items():
+        errors, strays, undone, warnings = [], [], 0, 0
+        for seed in range(args.first_seed, args.first_seed + args.seeds):
+            pattern = make(seed)
+            result = run(pattern.readings(), config)
+            score = result.score(*pattern.truth(), pattern.landmarks, radius=0.8)
+            errors.append(score.rmse)
+            strays += [seed] * (score.precision < 0.99)
+            undone += result.slam.mapper.statistics()["loops_undone"]
+            warnings += len(result.slam.warnings())
+        row(
+            name,
+            args.seeds,
+            f"{max(errors):.3f} / {np.median(errors):.3f}",
+            strays or 0,
+            undone,
+            warnings,
+        )
 
 
 def load_victoria(data: Path) -> tuple[list, np.ndarray, np.ndarray]:
@@ -136,18 +169,19 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     studies, options = parser.add_subparsers(required=True, metavar="STUDY"), {}
-    for study in (worlds, victoria, gps, logs):
+    for study in (worlds, patterns, victoria, gps, logs):
         command = studies.add_parser(study.__name__, help=study.__doc__)
         command.set_defaults(study=study)
         options[study] = add = command.add_argument
         add("--engine", choices=SETTINGS["engine"].choices)
         add("--set", action="append", default=[], metavar="KEY=VALUE")
-        if study is not worlds:
+        if study not in (worlds, patterns):
             add("data", type=Path, metavar="DATA")
     add = options[worlds]
     add("--worlds", nargs="+", choices=SCENARIOS, default=["forest", "orchard", "walkers"])
-    add("--seeds", type=int, default=20, metavar="N")
-    add("--first-seed", type=int, default=0, metavar="N")
+    for study in (worlds, patterns):
+        options[study]("--seeds", type=int, default=20, metavar="N")
+        options[study]("--first-seed", type=int, default=0, metavar="N")
     add("--each", action="store_true", help="print a row for every seed too")
     add("--no-sweep", dest="sweep", action="store_false", help="cast a scan's beams all at once")
     options[victoria]("--only", nargs="+", choices=STARTS, default=list(STARTS))

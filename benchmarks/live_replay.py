@@ -72,8 +72,10 @@ def run_live(bag: Path, rate: float, engine: str, out: Path) -> None:
                 executor.spin_once(timeout_sec=0.1)
         cpu = cpu_seconds(node.pid) - cpu_start
         executor.shutdown()
-    if not scans.keys() & poses.keys():
+    if not poses:
         sys.exit("no pose came back; does the bag have /odom and /scan?")
+    if not scans.keys() & poses.keys():  # the sensor's stamps were shifted
+        return
     wall = max(scans.values()) - min(scans.values())
     delays = [1e3 * (poses[stamp] - scans[stamp]) for stamp in scans.keys() & poses.keys()]
     median, p99, worst = np.percentile(delays, [50, 99, 100])
@@ -92,6 +94,11 @@ def compare(live: Path, offline: Path, scan_count: int) -> bool:
     steps = [summary["steps"] for summary in summaries]
     print(f"steps             {steps[0]} live, {steps[1]} offline, from {scan_count} scans")
     print(f"dropped           {summaries[0]['dropped']} live, {summaries[1]['dropped']} offline")
+    warnings = [len(summary["warnings"]) for summary in summaries]
+    print(f"warnings          {warnings[0]} live, {warnings[1]} offline")
+    path, other = (np.loadtxt(out / "trajectory.tum") for out in (live, offline))
+    gaps = [path[:, axis] - np.interp(path[:, 0], other[:, 0], other[:, axis]) for axis in (1, 2)]
+    print(f"path difference   {np.sqrt(np.square(gaps).sum(axis=0).mean()):.6f} m RMS")
     print(f"landmarks         {len(maps[0])} live, {len(maps[1])} offline")
     print(f"map difference    {gap:.6f} m at most")
     return bool(steps[0] == steps[1] and len(maps[0]) == len(maps[1]) and gap <= TOLERANCE)
