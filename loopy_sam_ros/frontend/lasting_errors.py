@@ -29,7 +29,7 @@ class _Shares(NamedTuple):
     stretch: float  # for each metre from the first pose: the map's scale and heading
 
 
-_LEVELLED, _UNLEVELLED = _Shares(0.5, 3.6, 0.08), _Shares(3.3, 5.0, 0.19)
+_LEVELLED, _UNLEVELLED = _Shares(0.5, 3.6, 0.08), _Shares(3.6, 5.3, 0.21)
 
 
 class LastingErrors:

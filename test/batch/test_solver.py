@@ -131,7 +131,7 @@ def test_graphslam_rebuilds_a_map_from_lone_sightings(seed):
 
 def test_a_replay_gets_past_the_relaxations_local_minimum(data):
     graph = Graph.load(data / "graphs" / "M3500c.g2o")
-    graph.optimize()
+    graph.solve()
     assert graph.chi2() == pytest.approx(2554.73, rel=1e-3)
 
 

@@ -11,9 +11,11 @@ from loopy_sam_ros.cli.main import main
 from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.io.bags.reader import Bag
+from loopy_sam_ros.io.bags.writer import write_bag
 from loopy_sam_ros.io.graphs.reader import read_graph
 from loopy_sam_ros.io.text.settings_file import load_config
-from loopy_sam_ros.readings import Odometry
+from loopy_sam_ros.readings import Odometry, Transform
+from support.lasers import changed, slalom
 
 GRAPH = """EDGE_SE2 10 20 1 0 0 100 0 0 100 0 100
 EDGE_SE2 20 30 1 0 0 100 0 0 100 0 100
