@@ -49,11 +49,11 @@ def save(
     figure.text(0.05, 0.95, _plain(title), fontsize=19, fontweight="bold", color=INK)
     figure.text(0.05, 0.915, "   ·   ".join(facts), fontsize=11.5, color=INK)
     lines = [
-        line for text in doubts for line in textwrap.wrap(f"Warning: {_plain(text, 400)}", 150)
+        line for text in doubts for line in textwrap.wrap(f"Warning: {_plain(text, 400)}", 95)
     ]
     if lines:
         box = {"facecolor": "#fff3cd", "edgecolor": "#b45309", "pad": 6}
-        figure.text(0.06, 0.89, "\n".join(lines), fontsize=10.5, color=INK, va="top", bbox=box)
+        figure.text(0.06, 0.845, "\n".join(lines), fontsize=10.5, color=INK, va="top", bbox=box)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a title in another script
         figure.savefig(path)
