@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -39,10 +39,12 @@ MOST_CORRELATED = 8.0
 LEAST_IN_VIEW = 2.5
 # Its range is what drifts most, so that sigma is doubled, up to this.
 UNCHECKED_RANGE_M = 0.4
-# A laser's slow errors are this share of those.
-UNCHECKED_LASER_SHARE = 1 / 3
+# Without ids, this share of those sigmas must do: wider gates would let in wrong matches.
+UNCHECKED_ANONYMOUS_SHARE = 1 / 3
 # And a bias of the odometry is used only once it is this many sigmas from its setting.
 UNCHECKED_SIGMAS = 3.0
+# Beyond this `odom_turn_sigma`, so few landmarks without ids cannot be told apart after a turn.
+ROUGH_TURN_SIGMA = 0.08
 # The share of the evidence that outlasts a window, so that the model follows a change of ground.
 MEMORY = 0.97
 ITERATIONS, LARGEST_STEP, SMALL_STEP = 6, 1.5, 0.3
@@ -54,6 +56,9 @@ _LOG_LEVEL_LIMITS = 2 * np.log([LEAST_SIGMAS, np.array([SETTINGS[n].limits for n
 
 
 class Landmarks(Protocol):
+    @property
+    def by_label(self) -> Sized: ...
+
     def is_trusted(self, variable: int) -> bool: ...
 
     def sighting_counts(self, factors: Ints) -> Ints: ...
@@ -195,7 +200,7 @@ class Calibrator:
 
     def warnings(self) -> list[str]:
         biases, (low, high) = self._noise.biases, _BIAS_LIMITS
-        return [
+        found = [
             f"self-calibration has driven {name} to its limit of {value:g}, so the map is "
             "doubtful; the odometry and the sensor disagree: check their frames and units"
             for name, value, is_stuck in zip(
@@ -203,6 +208,13 @@ class Calibrator:
             )
             if is_stuck and self.has_evidence
         ]
+        is_rough = self._windows and self._noise.as_settings()["odom_turn_sigma"] > ROUGH_TURN_SIGMA
+        if is_rough and self._in_view < LEAST_IN_VIEW and not self._landmarks.by_label:
+            found.append(
+                "too few landmarks are in view for odometry that turns so roughly, so some are "
+                "likely to be confused; give them ids, widen the view, or fuse a gyro"
+            )
+        return found
 
     def _learn(self, stretch: Stretch, is_whole: bool) -> bool:
         """Part of a window changes the model but not the beliefs, so that nothing counts twice."""
@@ -240,7 +252,7 @@ class Calibrator:
         log_levels = np.log(np.maximum(self._noise.levels, LEAST_SIGMAS**2))
         least, most = _LOG_LEVEL_LIMITS.copy()
         if self._in_view < LEAST_IN_VIEW:
-            share = UNCHECKED_LASER_SHARE if self._looks[-1].from_scan else 1.0
+            share = 1.0 if self._landmarks.by_label else UNCHECKED_ANONYMOUS_SHARE
             least[len(MOTION_LEVELS) :] = self._unchecked + 2 * math.log(share)
             log_levels = np.maximum(log_levels, least)
         for _ in range(ITERATIONS):

@@ -48,9 +48,7 @@ def save(
 ) -> None:
     figure.text(0.05, 0.95, _plain(title), fontsize=19, fontweight="bold", color=INK)
     figure.text(0.05, 0.915, "   ·   ".join(facts), fontsize=11.5, color=INK)
-    lines = [
-        line for text in doubts for line in textwrap.wrap(f"Warning: {_plain(text, 400)}", 95)
-    ]
+    lines = [line for text in doubts for line in textwrap.wrap(f"Warning: {_plain(text, 400)}", 95)]
     if lines:
         box = {"facecolor": "#fff3cd", "edgecolor": "#b45309", "pad": 6}
         figure.text(0.06, 0.845, "\n".join(lines), fontsize=10.5, color=INK, va="top", bbox=box)
