@@ -50,7 +50,7 @@ PATTERNS = {
     "cones, 15 m/s": partial(cone_track, speed=15.0),
     "orchard, planted to 2 cm": planted_orchard,
 }
-LOGS = ("lost_in_the_woods", "mrclam6_robot3")
+LOGS = ("lost_in_the_woods", *(f"mrclam6_robot{number}" for number in range(1, 6)))
 
 
 def summarize(name: str, verdicts: Sequence[Verdict]) -> None:
