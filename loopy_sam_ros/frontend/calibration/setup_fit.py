@@ -78,6 +78,9 @@ class SetupFit:
 
 
 def _ratio(products: Floats, squares: Floats) -> Estimate:
+    # A few strides, as when a tree crosses the scan's seam, must not outweigh all the rest.
+    weights = np.minimum(np.percentile(abs(squares), 75) / (abs(squares) + 1e-15), 1.0)
+    products, squares = weights * products, weights * squares
     if squares.sum() < 1e-12:
         return Estimate(0.0, math.inf)
     ratio = products.sum() / squares.sum()
