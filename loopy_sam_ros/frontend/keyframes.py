@@ -205,7 +205,7 @@ class Keyframes:
 
     def path(self) -> tuple[Floats, Floats]:
         """The stamps and the smoothed poses, a saved map's first."""
-        poses = self._engine.estimate().values(self.variables)
+        poses = self._engine.peek(self.variables)
         return np.array(self.stamps), poses.reshape(-1, 3)
 
     def _links(self) -> tuple[Ints, Ints]:

@@ -12,6 +12,7 @@ from loopy_sam_ros.engines.bounded.window import WINDOW_DEPTH
 from loopy_sam_ros.frontend import mapper
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Variable
+from loopy_sam_ros.io.maps.map_file import Mark, record_since
 from loopy_sam_ros.slam import SlamCore
 from support.drives import Walk, ring
 from support.graphs import columns_of, dense_covariance, dense_solve, difference
@@ -94,6 +95,17 @@ def test_a_run_repeats_exactly_however_long_the_global_solves_take(config, monke
     second = run(readings, config)
     assert second.slam.mapper.statistics()["relinearizations"] > 10
     assert [step.pose for step in first.steps] == [step.pose for step in second.steps]
+
+
+def test_watching_and_saving_change_nothing(config):
+    readings, slam = Walk(ring(15), reach=14.0).readings(), SlamCore(config)
+    for reading in readings:
+        slam.add(reading)
+        if len(slam.mapper.keyframes):
+            slam.landmarks(), slam.mapper.keyframes.path(), record_since(slam.mapper, Mark())
+    graphs = [each.mapper.engine.graph for each in (slam, live(readings, config)[0])]
+    points = graphs[0].variables(Variable.POINT)
+    np.testing.assert_array_equal(*(graph.values(points) for graph in graphs))
 
 
 def test_a_failed_global_solve_is_not_lost_on_its_thread(config, monkeypatch):

@@ -205,6 +205,15 @@ class BoundedEngine:
             self._started.atlas.publish_values(variables)
         return self.graph.values(variables)
 
+    def peek(self, variables: Sequence[int]) -> Floats:
+        """As `values`, for whoever only watches. Searches go by the graph's older values, so
+        refreshing those would make the map depend on when it was published or saved."""
+        before = self.graph.values(variables)
+        values = self.values(variables)
+        if len(variables):
+            self.graph.set_values(variables, before)
+        return values
+
     def estimate(self) -> FactorGraph:
         """The graph, holding the present estimate of everything."""
         if self._started:
@@ -231,7 +240,7 @@ class BoundedEngine:
     def last_fire(self) -> Floats:
         """The x, y of the landmarks that the last round of messages visited."""
         burnt = self._started.landmarks_in(self._window.last_fire()) if self._started else []
-        return self.values(sorted({variable for variable in burnt if variable >= 0}))
+        return self.peek(sorted({variable for variable in burnt if variable >= 0}))
 
     def statistics(self) -> dict[str, int]:
         counts = self._counts.copy()

@@ -130,7 +130,7 @@ class LandmarkBuilder:
         return Landmarks(
             ids=np.array(self.map.ids(landmarks), dtype=np.int64),
             variables=np.array(variables, dtype=np.int64),
-            positions=self._engine.values(variables),
+            positions=self._engine.peek(variables),
             covariances=self._covariances(variables) + self.uses_scans * floor * np.eye(2),
             sightings=np.array([each.sighting_count for each in landmarks], dtype=np.int64),
             diameters=np.array([each.diameter for each in landmarks], dtype=float),

@@ -65,14 +65,14 @@ def record_since(mapper: Mapper, mark: Mark) -> tuple[Record, Mark]:
     )
     landmarks = [builder.map.by_variable[point] for point in points]
     tables["pose.ids"] = np.array(poses, int).reshape(-1, 1)
-    tables["pose.value"] = engine.values(poses).reshape(-1, 3)
+    tables["pose.value"] = engine.peek(poses).reshape(-1, 3)
     tables["pose.stamp"] = np.array(keyframes.stamps[mark.keyframes :])
     rows = [
         (each.variable, each.serial, each.label, each.absences, each.arrived) for each in landmarks
     ]
     tables["landmark.ids"], tables["landmark.value"] = (
         np.array(rows, int).reshape(-1, 5),
-        engine.values(points),
+        engine.peek(points),
     )
     sums = [each.diameter_sums for each in landmarks]
     tables["landmark.diameter"] = np.array(sums, float).reshape(-1, 2)
