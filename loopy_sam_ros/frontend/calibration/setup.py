@@ -120,7 +120,8 @@ class SetupCheck:
         if self.fit is None:
             return ""
         turn, distance = self.fit.turn_scale, self.fit.distance_scale
-        if turn.value < -SURE_SIGMAS * turn.sigma:
+        # No setting gives a turn the other sign, however roughly its size is known.
+        if turn.value < 0 and turn.is_beyond(SURE_SIGMAS, 0.0, self._config.odom_turn_scale):
             return (
                 "the landmarks turn left where the odometry turns right, so the map is wrong; the "
                 "laser is probably upside down, or the odometry's yaw has the wrong sign: fix the "

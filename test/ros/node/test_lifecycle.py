@@ -101,9 +101,9 @@ def test_a_wrong_map_is_a_warning_in_the_diagnostics(robot):
 
     start(robot)
     robot.play(0, 45, edit=mirror)
-    robot.wait(lambda: robot.health["warning 1"])
+    # The reports of the first seconds, which have less to go on, are still in the queue.
+    robot.wait(lambda: "upside down" in robot.health["warning 1"])
     assert robot.status.level == robot.status.WARN
-    assert "upside down" in robot.health["warning 1"]
 
 
 def test_an_unconfigured_node_refuses_what_it_cannot_do_and_says_why(robot, tmp_path):
