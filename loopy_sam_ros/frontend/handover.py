@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from loopy_sam_ros.estimates import State, Step
+from loopy_sam_ros.frontend.glance import Glance
 from loopy_sam_ros.frontend.localization.coverage import Coverage
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.moment import Moment
@@ -43,6 +44,11 @@ class Handover:
         self._mapper = mapper
         self._coverage = Coverage(mapper.config.most_passes)
         self._localizer: Localizer | None = None  # in every phase but MAPPING
+        self.moment: Moment | None = None  # the latest
+
+    @property
+    def glance(self) -> Glance:
+        return (self._localizer or self._mapper).glance
 
     @property
     def state(self) -> State:
@@ -52,6 +58,7 @@ class Handover:
 
     def step(self, moment: Moment) -> Step | None:
         """None while the robot's place is unknown."""
+        self.moment = moment
         if (localizer := self._localizer) is None:
             return self._map(moment)
         step = localizer.step(moment)

@@ -35,6 +35,8 @@ _RIGID = (1e-4, 1e-4, 1e-5)
 _BRIDGE = (0.0, 0.0, 0.0, 0.0, math.inf)  # in place of a motion and its slack
 # The slack of a motion that the odometry missed.
 GUESS_SLACK = 8.0
+# After a longer stop, the robot is on another drive.
+LONGEST_STOP_S = 300.0
 
 
 class Anchor(NamedTuple):
@@ -207,6 +209,18 @@ class Keyframes:
         """The stamps and the smoothed poses, a saved map's first."""
         poses = self._engine.peek(self.variables)
         return np.array(self.stamps), poses.reshape(-1, 3)
+
+    def starts(self) -> Flags:
+        """Which keyframes begin a drive: the robot did not come straight from the one before."""
+        variables, links = np.array(self.variables), self._engine.graph.factors(Factor.BETWEEN)
+        rows = np.searchsorted(variables, links.second).clip(max=len(variables) - 1)
+        is_start = np.ones(len(variables), bool)
+        is_start[rows[variables[rows - 1] == links.first]] = False
+        # A new drive may happen to hang from the last keyframe of the one before.
+        seconds = np.diff(self.stamps)
+        is_start[1:] |= (seconds < 0) | (seconds > LONGEST_STOP_S)
+        is_start[self.inherited : self.inherited + 1] = True
+        return is_start
 
     def _links(self) -> tuple[Ints, Ints]:
         """The rows of the keyframes that odometry leads to, and the factors that do."""

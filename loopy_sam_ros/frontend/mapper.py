@@ -15,10 +15,12 @@ from loopy_sam_ros.engines.tether import Tether
 from loopy_sam_ros.estimates import Landmarks, Step
 from loopy_sam_ros.frontend.calibration.calibrator import Calibrator
 from loopy_sam_ros.frontend.calibration.setup import SetupCheck
+from loopy_sam_ros.frontend.glance import Glance
 from loopy_sam_ros.frontend.gps.fusion import GpsFusion
 from loopy_sam_ros.frontend.keyframes import Anchor, Keyframes, Prediction
 from loopy_sam_ros.frontend.landmarks.builder import LandmarkBuilder, Matches
 from loopy_sam_ros.frontend.lasting_errors import LastingErrors
+from loopy_sam_ros.frontend.loop_log import LoopLog
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
@@ -60,7 +62,8 @@ class Mapper:
         self.engine = engine = BoundedEngine(graph or FactorGraph(), config)
         self.noise = noise = NoiseModel(config)
         self.keyframes = Keyframes(config, engine, noise)
-        self.landmarks = LandmarkBuilder(config, engine, noise)
+        self.loops, self.glance = LoopLog(), Glance()
+        self.landmarks = LandmarkBuilder(config, engine, noise, self.loops)
         self.gps = GpsFusion(config, engine, self.keyframes, dropped)
         self._calibrator = (
             Calibrator(engine, self.keyframes, self.landmarks.map, noise)
@@ -183,6 +186,9 @@ class Mapper:
             self.close_keyframe()
         motion = self._place(moment, prediction, matches)
         anchor = keyframes.newest_look
+        self.loops.note_look(anchor.keyframe, self._driven)
+        if matches.landmarks:
+            self.loops.note_tie(min(each.last_seen for each in matches.landmarks.values()))
         landmarks.map.add_sightings(anchor, matches.sightings, matches.landmarks)
         if landmarks.follow_unmatched(anchor, moment.stamp, matches, prediction, motion):
             self._solve()
@@ -194,6 +200,9 @@ class Mapper:
             self._solve()
         if keyframes.is_full or not may_fold:
             self._end_keyframe()
+        self.glance = Glance(
+            self.engine.pose, matches.sightings, matches.landmarks, matches.unmatched
+        )
 
     def _place(self, moment: Moment, prediction: Prediction, matches: Matches) -> se2.Pose:
         """Solve for the new pose. Returns its motion since the look before."""

@@ -19,6 +19,7 @@ from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.landmarks.matcher import UNMATCHED, Matcher
 from loopy_sam_ros.frontend.landmarks.review import LandmarkReview
 from loopy_sam_ros.frontend.landmarks.tracks import Tracker
+from loopy_sam_ros.frontend.loop_log import LoopLog
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
@@ -54,7 +55,9 @@ class Matches:
 
 
 class LandmarkBuilder:
-    def __init__(self, config: Config, engine: BoundedEngine, noise: NoiseModel) -> None:
+    def __init__(
+        self, config: Config, engine: BoundedEngine, noise: NoiseModel, loops: LoopLog
+    ) -> None:
         self._engine, self._noise = engine, noise
         self.map = LandmarkMap(engine.graph, noise, Loss[config.robust_loss.upper()])
         self._config = config
@@ -63,7 +66,9 @@ class LandmarkBuilder:
         self._associator = Associator(engine, self.map, self.matcher)
         self._tracker = Tracker(self.map, self.matcher, config.confirm_sightings)
         self.detector, self.labels = Detector(config, noise), Labels(engine, self.map)
-        self.review = LandmarkReview(config, engine, self.map, self.matcher, noise, self.detector)
+        self.review = LandmarkReview(
+            config, engine, self.map, self.matcher, noise, self.detector, loops
+        )
 
     def match(self, sightings: Sightings, prediction: Prediction) -> Matches:
         """Sightings with ids that the geometry allows keep them; the others are associated."""

@@ -13,6 +13,7 @@ from loopy_sam_ros.frontend.landmarks.detection import Detector
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
 from loopy_sam_ros.frontend.landmarks.loops.duplicates import DuplicateFinder
 from loopy_sam_ros.frontend.landmarks.matcher import Matcher
+from loopy_sam_ros.frontend.loop_log import LoopLog
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 
@@ -36,6 +37,7 @@ class LandmarkReview:
         matcher: Matcher,
         noise: NoiseModel,
         detector: Detector,
+        loops: LoopLog,
     ) -> None:
         self._config, self._engine, self._landmarks = config, engine, landmarks
         self._matcher, self._noise = matcher, noise
@@ -48,7 +50,7 @@ class LandmarkReview:
         self.counts = Counter(
             dict.fromkeys(("merged", "retired", "sightings_withdrawn", "loops_undone"), 0)
         )
-        self.duplicates = DuplicateFinder(engine, landmarks, matcher, noise, self.counts)
+        self.duplicates = DuplicateFinder(engine, landmarks, matcher, noise, self.counts, loops)
         self.needs_restart = False  # values have been written into the graph
 
     def run(self, anchor: Anchor, moment: Moment, matched: list[Landmark]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import State, Step
+from loopy_sam_ros.frontend.glance import Glance
 from loopy_sam_ros.frontend.keyframes import GUESS_SLACK, Anchor
 from loopy_sam_ros.frontend.landmarks.detection import Detector
 from loopy_sam_ros.frontend.localization.local_map import LocalMap
@@ -40,6 +41,7 @@ class Localizer:
         self.state = State.SEARCHING
         self.filter: PoseFilter | None = None
         self.guessed_m = 0.0  # the travel since the estimate was last confirmed
+        self.glance = Glance()
         self._local_map: LocalMap | None = None
         self._looked: Moment | None = None  # the filter stands at this moment's middle
         self._seen: Floats = np.empty((0, 2))
@@ -104,13 +106,16 @@ class Localizer:
         sightings = self._detector.sightings(moment)
         if self.state != State.LOCALIZED and moment.stamp >= self._next_search:
             self._search(moment, sightings)
+        if self.filter is not None:
+            self.glance = Glance(self.filter.pose, sightings, waiting=range(len(sightings)))
         if self.state == State.LOCALIZED and self.filter is not None:
             self._track(self.filter, sightings)
 
     def _track(self, tracker: PoseFilter, sightings: Sightings) -> None:
         if len(sightings) and len(self.index.positions):
             fits, misfits = tracker.see(sightings, self.index)
-            self._seen = se2.transform_points(tracker.pose, fits)
+            self.glance = Glance(tracker.pose, sightings, fits)
+            self._seen = se2.transform_points(tracker.pose, sightings.points[fits])
             change = min(MISFIT_DOUBT * misfits - FIT_DOUBT * len(fits), MOST_DOUBT_AT_ONCE)
             self._doubt, self.guessed_m = max(self._doubt + change, 0.0), 0.0
         if self._doubt > LOST_DOUBT or tracker.position_sigma > LOST_SIGMA_M:

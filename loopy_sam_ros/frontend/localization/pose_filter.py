@@ -62,14 +62,14 @@ class PoseFilter:
     def move(self, raw: se2.Pose, seconds: float, slack: float) -> None:
         self.pose, self.covariance, self._motion_variances = self.predicted(raw, seconds, slack)
 
-    def see(self, sightings: Sightings, index: MapIndex) -> tuple[Floats, int]:
-        """Returns the sightings that fit the map, and how many plainly do not."""
+    def see(self, sightings: Sightings, index: MapIndex) -> tuple[list[int], int]:
+        """Returns the rows of the sightings that fit the map, and how many plainly do not."""
         targets, noise = self._associate(sightings, index), sightings.covariances
         rows = np.flatnonzero(targets >= 0)
         covariances = self._noise.correlated_steps * noise[rows] + self._map_variance * np.eye(2)
         misfits = self._update(sightings.points[rows], covariances, index.positions[targets[rows]])
         fits = misfits < MISFIT_SIGMAS
-        return sightings.points[rows[fits]], int((targets == UNMATCHED).sum() + (~fits).sum())
+        return rows[fits].tolist(), int((targets == UNMATCHED).sum() + (~fits).sum())
 
     @property
     def _map_variance(self) -> float:

@@ -46,6 +46,11 @@ def test_a_loop_in_exact_rows_is_left_open_and_named():
     result = run(orchard.readings())
     assert result.score(*orchard.truth()).rmse < 0.5
     assert ["is left open" in text for text in result.slam.warnings()] == [True]
+    duplicates = result.slam.mapper.landmarks.review.duplicates
+    for _ in range(20):
+        duplicates.run(result.slam.mapper.keyframes.variables[0])
+    duplicates.close_loop([], [], result.slam.mapper.keyframes.newest)
+    assert len(result.slam.warnings()) == 1  # a loop elsewhere does not close this one
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -18,6 +18,7 @@ from loopy_sam_ros.frontend.landmarks.loops.constellation import Constellation, 
 from loopy_sam_ros.frontend.landmarks.loops.drift import is_adrift
 from loopy_sam_ros.frontend.landmarks.loops.probation import Probation, Verdict
 from loopy_sam_ros.frontend.landmarks.matcher import Expectation, Matcher, expect
+from loopy_sam_ros.frontend.loop_log import LoopLog
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.geometry import se2
 
@@ -46,32 +47,56 @@ class DuplicateFinder:
         matcher: Matcher,
         noise: NoiseModel,
         counts: Counter[str],
+        loops: LoopLog,
     ) -> None:
         self._engine, self._landmarks, self._counts = engine, landmarks, counts
-        self._matcher, self._noise = matcher, noise
+        self._matcher, self._noise, self._loops = matcher, noise, loops
         self._searched_at = 0  # how many landmarks had been made at the last wide search
-        self._probation: Probation | None = None
+        self._probations: list[Probation] = []
         self._proposed: set[tuple[Landmark, Landmark]] = set()
         self._disproved: set[tuple[Landmark, Landmark]] = set()
-        self._ambiguous, self._open_at = 0, (0.0, 0.0)
+        self._ambiguous = 0  # searches in a row
+        self._left_open: list[int] = []  # the keyframe where each was given up
         self._trail: deque[int] = deque(maxlen=TRAIL_SEARCHES)  # the keyframe of each search
         self._to_revisit: list[int] = []
 
     def run(self, keyframe: int) -> bool:
         """Merge what there is to merge. True if a loop was undone: the engine must restart."""
-        if self._probation and (verdict := self._probation.check()) is not Verdict.OPEN:
-            probation, self._probation = self._probation, None
-            if verdict is Verdict.WRONG:
-                self._disproved.update(probation.undo())
-                self._counts["loops_undone"] += 1
-                self._to_revisit = list(self._trail)
-                return True
-        engine, reach = self._engine, self._matcher.reach
+        if self._undo_wrong_loops():
+            return True
         self._trail.append(keyframe)
-        if self._to_revisit and not self._probation:
-            there = se2.as_pose(engine.value(self._to_revisit.pop()))
-            self._merge(self._twins(within(self._landmarks, *there[:2], reach + TWIN_M), there))
-            engine.update()
+        if self._to_revisit and not self._probations:
+            self._revisit(self._to_revisit.pop())
+        self._search(keyframe)
+        return False
+
+    def _undo_wrong_loops(self) -> bool:
+        """A wrong one takes with it those that were closed on top of it."""
+        verdicts = [each.check() for each in self._probations]
+        first = verdicts.index(Verdict.WRONG) if Verdict.WRONG in verdicts else len(verdicts)
+        for probation, verdict in reversed(
+            list(zip(self._probations, verdicts, strict=True))[first:]
+        ):
+            splits = probation.undo()
+            self._disproved.update(splits if verdict is Verdict.WRONG else ())
+            self._loops.undo_since(probation.keyframe)
+            self._counts["loops_undone"] += 1
+            self._to_revisit = list(self._trail)
+        self._probations = [
+            each
+            for each, verdict in zip(self._probations[:first], verdicts, strict=False)
+            if verdict is Verdict.OPEN
+        ]
+        return first < len(verdicts)
+
+    def _revisit(self, keyframe: int) -> None:
+        there = se2.as_pose(self._engine.value(keyframe))
+        nearby = within(self._landmarks, *there[:2], self._matcher.reach + TWIN_M)
+        self._merge(self._twins(nearby, there))
+        self._engine.update()
+
+    def _search(self, keyframe: int) -> None:
+        engine, reach = self._engine, self._matcher.reach
         (x, y, _), radius = engine.pose, reach + TWIN_M
         if is_wide := self._landmarks.created > self._searched_at:
             sigma = math.sqrt(engine.pose_covariance().diagonal()[:2].sum())
@@ -87,31 +112,27 @@ class DuplicateFinder:
         if is_wide and adrift.any() and (pairs := self._loop(nearby, expected, adrift)):
             self.close_loop(pairs, [nearby[row] for row in np.flatnonzero(adrift)], keyframe)
         else:
-            self._merge(
-                self._twins(
-                    [
-                        nearby[row]
-                        for row in np.flatnonzero(~adrift & (abs(points) < reach + TWIN_M))
-                    ],
-                    engine.pose,
-                )
-            )
-        return False
+            rows = np.flatnonzero(~adrift & (abs(points) < reach + TWIN_M))
+            self._merge(self._twins([nearby[row] for row in rows], engine.pose))
 
     def close_loop(self, pairs: Pairs, old: list[Landmark], keyframe: int) -> None:
         probation = Probation(self._engine, self._landmarks, old, keyframe)
         self._merge(pairs)
         probation.note_merged()
-        self._to_revisit = list(self._trail)
-        self._probation, self._ambiguous = self._probation or probation, 0
+        self._probations.append(probation)
+        # Only the places that are searched again have their twins merged.
+        self._to_revisit, self._ambiguous = list(self._trail), 0
+        self._left_open = [each for each in self._left_open if each not in self._trail]
 
     def warnings(self) -> list[str]:
-        x, y = self._open_at
+        if not self._left_open:
+            return []
+        x, y, _ = self._engine.peek(self._left_open[:1]).ravel()
         text = (
             f"a loop near x {x:.0f}, y {y:.0f} is left open, so trees there may be mapped twice: "
             "their pattern fits in several places; add GPS, or drive back past something irregular"
         )
-        return [text] if self._ambiguous >= LEAST_AMBIGUOUS else []
+        return [text]
 
     def _expect(self, landmarks: list[Landmark], pose: se2.Pose) -> Expectation:
         surroundings = self._engine.surroundings([each.variable for each in landmarks], pose)
@@ -121,6 +142,7 @@ class DuplicateFinder:
         alive = self._landmarks.by_variable
         for duplicate, kept in pairs:
             if duplicate.variable in alive and kept.variable in alive:
+                self._loops.note_tie(min(kept.last_seen, duplicate.last_seen))
                 self._landmarks.merge(duplicate, kept)
                 self._counts["merged"] += 1
 
@@ -145,9 +167,9 @@ class DuplicateFinder:
         ).pairs()
         proposed, self._proposed = self._proposed, set()
         if isinstance(found, Doubt):
-            if self._ambiguous < LEAST_AMBIGUOUS:
-                self._ambiguous = self._ambiguous + 1 if found is Doubt.AMBIGUOUS else 0
-                self._open_at = self._engine.pose[:2]
+            self._ambiguous = self._ambiguous + 1 if found is Doubt.AMBIGUOUS else 0
+            if self._ambiguous == LEAST_AMBIGUOUS:
+                self._left_open.append(self._trail[-1])
             return []
         pairs = [(nearby[young[a]], nearby[old[b]]) for a, b in found]
         pairs = [(a, b) for a, b in pairs if a.first_seen > b.last_seen]

@@ -33,7 +33,7 @@ class Probation:
     def __init__(
         self, engine: BoundedEngine, landmarks: LandmarkMap, old: Iterable[Landmark], keyframe: int
     ) -> None:
-        self._engine, self._landmarks, self._keyframe = engine, landmarks, keyframe
+        self._engine, self._landmarks, self.keyframe = engine, landmarks, keyframe
         self._old = {each: each.last_seen for each in old}
         graph = engine.estimate()
         self._factors, self._created, self._checks = graph.factor_count, landmarks.created, 0
@@ -70,7 +70,7 @@ class Probation:
         landmarks.write_folds()
         old = [each for each in self._old if each.variable in landmarks.by_variable]
         splits = [(part, each) for each in old if (part := landmarks.split(each, self._factors))]
-        back = se2.compose(self._pose, se2.inverse(se2.as_pose(graph.value(self._keyframe))))
+        back = se2.compose(self._pose, se2.inverse(se2.as_pose(graph.value(self.keyframe))))
         poses, points = graph.variables(Variable.POSE), graph.variables(Variable.POINT)
         graph.set_values(poses, se2.compose_all(np.array(back), graph.values(poses)))
         graph.set_values(points, se2.transform_points(back, graph.values(points)))

@@ -1,0 +1,1 @@
+"""Whole scans, as opposed to the trunks in them."""
