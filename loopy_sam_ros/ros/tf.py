@@ -1,4 +1,4 @@
-"""TF through tf2_ros, or straight through tf2_msgs where tf2_ros is not installed."""
+"""Sending TF through tf2_ros, or straight through tf2_msgs where tf2_ros is not installed."""
 
 from __future__ import annotations
 
@@ -14,43 +14,6 @@ try:
     import tf2_ros
 except ImportError:
     tf2_ros = None
-
-TF_DEPTH = 4000
-STATIC_DEPTH = 100
-
-Receiver = Callable[[Any, bool], None]  # a TFMessage, and whether it is static
-
-
-class _ForwardingBuffer:
-    """Takes the place of tf2_ros.Buffer: lookups happen in the core's tree, as offline."""
-
-    def __init__(self, receive: Receiver) -> None:
-        self._receive = receive
-
-    def set_transform(self, transform: Any, _authority: str) -> None:
-        self._receive(TFMessage(transforms=[transform]), False)
-
-    def set_transform_static(self, transform: Any, _authority: str) -> None:
-        self._receive(TFMessage(transforms=[transform]), True)
-
-
-class Listener:
-    def __init__(self, node: Node, receive: Receiver) -> None:
-        moving, static = qos.sensor(TF_DEPTH), qos.latched(STATIC_DEPTH)
-        if tf2_ros is None:
-            self.subscriptions = [
-                node.create_subscription(
-                    TFMessage, "/tf_static", lambda message: receive(message, True), static
-                ),
-                node.create_subscription(
-                    TFMessage, "/tf", lambda message: receive(message, False), moving
-                ),
-            ]
-        else:
-            self._listener = tf2_ros.TransformListener(
-                _ForwardingBuffer(receive), node, qos=moving, static_qos=static
-            )
-            self.subscriptions = [self._listener.tf_static_sub, self._listener.tf_sub]
 
 
 class Broadcaster:

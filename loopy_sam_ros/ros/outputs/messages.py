@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import (
@@ -20,16 +21,18 @@ from loopy_sam_ros.estimates import Landmarks, Step
 from loopy_sam_ros.geometry import rigid
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.geometry.se2 import Pose
-from loopy_sam_ros.ros.outputs import serialized
+from loopy_sam_ros.ros.outputs import serialized, shapes
 from loopy_sam_ros.ros.stamps import to_time
 
 MAX_PATH_POSES = 2000
+MAX_DOTS, DOT_SPACING_M = 6000, 0.25
 # The altitude is passed on, not estimated. To a filter, zero would mean that it is exact.
 ALTITUDE_VARIANCE = 1e6
 # Where x, y and yaw stand in ROS's 6 x 6 covariance.
 _PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
 _FLOAT = (PointField.FLOAT32, "<f4")
 _INTEGER = (PointField.INT32, "<i4")
+_Columns = dict[str, tuple[tuple[int, str], Any]]  # the type and the values of each field
 
 
 def header(stamp: float, frame: str) -> Header:
@@ -87,7 +90,7 @@ def path_message(stamps: Floats, poses: Floats, step: Step | None, frame: str) -
 
 
 def landmarks_message(landmarks: Landmarks, stamp: float, frame: str) -> PointCloud2:
-    columns = {
+    columns: _Columns = {
         "x": (_FLOAT, landmarks.positions[:, 0]),
         "y": (_FLOAT, landmarks.positions[:, 1]),
         "z": (_FLOAT, np.zeros(len(landmarks.ids))),
@@ -98,16 +101,42 @@ def landmarks_message(landmarks: Landmarks, stamp: float, frame: str) -> PointCl
         "diameter": (_FLOAT, landmarks.diameters),
         "sightings": (_INTEGER, landmarks.sightings),
     }
+    message = _cloud(columns, header(stamp, frame))
+    message.is_dense = bool(np.isfinite(landmarks.diameters).all())
+    return message
+
+
+def cloud_message(points: Floats, frame: str) -> PointCloud2:
+    return _cloud(_xyz(points), header(0.0, frame))
+
+
+def overview_message(path: Floats, loops: Floats, fixes: Floats, frame: str) -> PointCloud2:
+    """Dots along the lines. RViz draws a cloud's points in pixels, so they show from any height."""
+    parts = {shapes.BLUE: _dots(path), shapes.MAGENTA: loops, shapes.YELLOW: fixes}
+    packed = [np.dot(np.round(np.multiply(rgb, 255)), (2**16, 2**8, 1)) for rgb in parts]
+    colours = np.repeat(packed, list(map(len, parts.values()))).astype("<u4").view("<f4")
+    columns = _xyz(np.vstack(list(parts.values()))) | {"rgb": (_FLOAT, colours)}
+    return _cloud(columns, header(0.0, frame))
+
+
+def _dots(ends: Floats) -> Floats:
+    starts, spans = ends[::2], ends[1::2] - ends[::2]
+    travel = np.append(0.0, np.linalg.norm(spans, axis=1).cumsum())
+    marks = np.arange(0.0, travel[-1], max(travel[-1] / MAX_DOTS, DOT_SPACING_M))
+    rows = np.searchsorted(travel, marks, "right") - 1
+    shares = (marks - travel[rows]) / np.diff(travel)[rows]
+    return np.asarray(starts[rows] + shares[:, None] * spans[rows])
+
+
+def _xyz(points: Floats) -> _Columns:
+    return {name: (_FLOAT, values) for name, values in zip("xyz", points.T, strict=True)}
+
+
+def _cloud(columns: _Columns, head: Header) -> PointCloud2:
     layout = [(name, dtype) for name, ((_, dtype), _) in columns.items()]
-    table = np.empty(len(landmarks.ids), layout)
-    message = PointCloud2(
-        header=header(stamp, frame),
-        height=1,
-        width=len(table),
-        point_step=table.itemsize,
-        row_step=table.nbytes,
-        is_dense=bool(np.isfinite(landmarks.diameters).all()),
-    )
+    table = np.empty(len(columns["x"][1]), layout)
+    message = PointCloud2(header=head, height=1, width=len(table), is_dense=True)
+    message.point_step, message.row_step = table.itemsize, table.nbytes
     for index, (name, ((datatype, _), values)) in enumerate(columns.items()):
         table[name] = values
         message.fields.append(PointField(name=name, offset=4 * index, datatype=datatype, count=1))

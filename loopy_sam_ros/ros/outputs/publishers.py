@@ -2,24 +2,61 @@
 
 from __future__ import annotations
 
+import threading
+import time
+from collections import deque
+from typing import Any
+
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import NavSatFix, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.estimates import Landmarks, Step
+from loopy_sam_ros.frontend.handover import Phase
 from loopy_sam_ros.frontend.sensors.frames import frame_name
-from loopy_sam_ros.ros import qos, tf
-from loopy_sam_ros.ros.outputs import markers, messages, serialized
+from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
+from loopy_sam_ros.readings import Fix
+from loopy_sam_ros.ros import qos
+from loopy_sam_ros.ros.outputs import map_markers, messages, robot_markers, serialized, shapes
+from loopy_sam_ros.ros.outputs.live_view import LiveView, Scene
 from loopy_sam_ros.ros.stamps import ExactStamps
 from loopy_sam_ros.slam import SlamCore
 
 # A fixed map with too many landmarks to draw is drawn anew after this many metres of travel.
-REDRAW_DISTANCE = 20.0
+REDRAW_DISTANCE = 10.0
+REPEAT_PERIOD = 3.0
+MOST_FIXES = 2000
+
+
+class Latched:
+    """RViz's Reset clears its displays but keeps their subscriptions, so latching is not enough."""
+
+    def __init__(self, node: Node, kind: Any, topic: str) -> None:
+        self.publisher = node.create_publisher(kind, topic, qos.latched())
+        self._data, self._due = b"", 0.0
+        self._turn = threading.Lock()  # or a repeat might follow a newer message
+
+    def publish(self, message: Any) -> None:
+        with self._turn:
+            self._send(message if isinstance(message, bytes) else serialize_message(message))
+
+    def repeat(self) -> None:
+        is_due = self._data and time.monotonic() >= self._due
+        if is_due and self.publisher.get_subscription_count() and self._turn.acquire(False):
+            try:
+                self._send(self._data)
+            finally:
+                self._turn.release()
+
+    def _send(self, data: bytes) -> None:
+        self._data, self._due = data, time.monotonic() + REPEAT_PERIOD
+        self.publisher.publish(data)
 
 
 class Publishers:
@@ -30,63 +67,91 @@ class Publishers:
         self._frame = frame_name(config.map_frame)
         self._map_is_fixed = config.mode == "localization"
         self._fixed_landmarks: Landmarks | None = None
-        self._map_markers: list[markers.Drawing] = []
+        self._drawer = map_markers.MapMarkers(self._frame)
+        self._trees: list[shapes.Drawing] = []
+        self._path_lines = self._loop_lines = shapes.NOWHERE
         self._drawn_from: Floats = np.zeros(2)
+        self._fixes: deque[Fix] = deque(maxlen=MOST_FIXES)
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", qos.reliable(200))
         self._fix = node.create_publisher(NavSatFix, "fused_fix", qos.reliable(200))
-        self._path = node.create_publisher(Path, "path", qos.latched())
-        self._landmarks = node.create_publisher(PointCloud2, "landmarks", qos.latched())
-        self._markers = node.create_publisher(MarkerArray, "markers", qos.latched())
-        self.publishes_tf = config.publish_tf and config.transform_publish_period > 0
-        self._broadcaster = tf.Broadcaster(node) if self.publishes_tf else None
+        self._path = Latched(node, Path, "path")
+        self._landmarks = Latched(node, PointCloud2, "landmarks")
+        self._markers = Latched(node, MarkerArray, "markers")
+        self._overview = Latched(node, PointCloud2, "overview")
+        self._latched = self._path, self._landmarks, self._markers, self._overview
+        self.view = LiveView(node, self._frame, config.sweep_direction)
 
     def close(self) -> None:
-        for publisher in (self._pose, self._fix, self._path, self._landmarks, self._markers):
+        latched = [each.publisher for each in self._latched]
+        for publisher in (self._pose, self._fix, *latched, *self.view.publishers):
             self._node.destroy_publisher(publisher)
-        if self._broadcaster is not None:
-            self._node.destroy_publisher(self._broadcaster.publisher)
 
-    def publish_step(self, step: Step, base_frame: str) -> None:
+    def repeat(self) -> None:
+        for each in self._latched:
+            each.repeat()
+
+    def publish_step(self, slam: SlamCore, step: Step) -> None:
         message = messages.pose_message(step, self._frame)
         message.header.stamp = self._stamps.recall(step.stamp)
         self._pose.publish(message)
         if step.datum is not None:
-            fix = messages.fix_message(step, step.datum, base_frame)
+            fix = messages.fix_message(step, step.datum, slam.intake.base_frame)
             fix.header.stamp = message.header.stamp
             self._fix.publish(fix)
+        self.view.tip.append(step.pose[:2])
+        if (moment := slam.handover.moment) and moment.stamp == step.stamp:
+            self._fixes.extend(each.fix for each in moment.measured(FixMeasurement))
+            self.view.scene = Scene(step, moment, slam.handover.glance)
 
     def publish_map(self, slam: SlamCore, step: Step | None) -> None:
         """There is no step yet in a map that was just loaded or begun."""
         here = np.array(step.pose[:2]) if step else np.zeros(2)
-        landmarks = self._fixed_landmarks if step else None
+        if step is None:
+            self._fixed_landmarks, self.view.scene = None, Scene()
+            self._fixes.clear()
+            self.view.tip.clear()
+        fixes, landmarks = self._fix_points(slam), self._fixed_landmarks
         if landmarks is None:
             landmarks = slam.landmarks()
-            self._publish_whole(slam, landmarks, None if self._map_is_fixed else step, here)
+            self._publish_whole(slam, landmarks, None if self._map_is_fixed else step, fixes)
+            self._draw_trees(landmarks, here)
             self._fixed_landmarks = landmarks if self._map_is_fixed else None
         elif (
-            len(landmarks.ids) > markers.MAX_ELLIPSES
+            len(landmarks.ids) > map_markers.MAX_CYLINDERS
             and np.linalg.norm(here - self._drawn_from) > REDRAW_DISTANCE
         ):
-            self._map_markers = markers.map_markers(landmarks, here, 0.0, self._frame)
-            self._drawn_from = here
+            self._draw_trees(landmarks, here)
         # Only the last message is latched, so each one holds the map too.
-        robot = markers.robot_markers(step, slam.mapper.engine.last_fire(), self._frame)
-        self._markers.publish(serialized.marker_array([*self._map_markers, *robot]))
+        route = self._drawer.route(self._path_lines, self._loop_lines, fixes)
+        fire, factor = slam.mapper.engine.last_fire(), self._drawer.factor
+        robot = robot_markers.at_map_update(step, fire, factor, self._frame)
+        self._markers.publish(serialized.marker_array([*self._trees, *route, *robot]))
+
+    def _draw_trees(self, landmarks: Landmarks, here: Floats) -> None:
+        self._trees, self._drawn_from = self._drawer.landmarks(landmarks, here), here
+        self.view.factor = self._drawer.factor
 
     def _publish_whole(
-        self, slam: SlamCore, landmarks: Landmarks, step: Step | None, here: Floats
+        self, slam: SlamCore, landmarks: Landmarks, step: Step | None, fixes: Floats
     ) -> None:
-        stamp = step.stamp if step else 0.0
+        mapper, stamp = slam.mapper, step.stamp if step else 0.0
+        stamps, poses = mapper.keyframes.path()
         self.landmark_count = len(landmarks.ids)
-        self._path.publish(messages.path_message(*slam.mapper.keyframes.path(), step, self._frame))
+        self._path.publish(messages.path_message(stamps, poses, step, self._frame))
         self._landmarks.publish(messages.landmarks_message(landmarks, stamp, self._frame))
-        self._map_markers = markers.map_markers(landmarks, here, stamp, self._frame)
-        self._drawn_from = here
+        loops = mapper.loops.loops[-map_markers.MAX_LOOPS :]
+        ends = mapper.engine.peek([end for loop in loops for end in (loop.keyframe, loop.earlier)])
+        self._path_lines = map_markers.path_lines(poses, mapper.keyframes.starts())
+        self._loop_lines = map_markers.arches(ends)
+        has_grown = len(mapper.keyframes) > mapper.keyframes.inherited
+        if step is not None and has_grown and slam.handover.phase is Phase.MAPPING:
+            self.view.tip = deque([tuple(poses[-1, :2]), step.pose[:2]], self.view.tip.maxlen)
+        self._overview.publish(
+            messages.overview_message(self._path_lines, self._loop_lines, fixes, self._frame)
+        )
 
-    def publish_transform(self, step: Step, odom_frame: str, stamp: float) -> None:
-        if self._broadcaster is not None:
-            self._broadcaster.send(
-                messages.transform_message(
-                    stamp, self._frame, odom_frame, step.map_from_odom, step.level_from_odom
-                )
-            )
+    def _fix_points(self, slam: SlamCore) -> Floats:
+        if (datum := slam.mapper.datum) is None:
+            return shapes.NOWHERE
+        places = [datum.to_local(fix.latitude, fix.longitude) for fix in self._fixes]
+        return shapes.raised(np.reshape(places, (-1, 2)), 0.2)

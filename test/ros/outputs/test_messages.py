@@ -1,58 +1,21 @@
 import numpy as np
 import pytest
-from scipy.stats import chi2
 
 pytest.importorskip("rclpy")
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
-from rclpy.serialization import deserialize_message, serialize_message
-from visualization_msgs.msg import MarkerArray
+from rclpy.serialization import deserialize_message
 
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.estimates import Landmarks, Step
 from loopy_sam_ros.frontend.sensors.kinds.detections import DETECTIONS
 from loopy_sam_ros.frontend.sensors.kinds.fix import FIX
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.ros.inputs import initial_pose
-from loopy_sam_ros.ros.outputs import markers, messages, serialized
+from loopy_sam_ros.ros.outputs import messages, serialized
 from loopy_sam_ros.ros.stamps import ExactStamps, to_time
-
-COVARIANCE = np.array([[4.0, 1.0, 0.1], [1.0, 2.0, 0.2], [0.1, 0.2, 0.3]])
-ORIGIN = (0.0, 0.0, 0.0)
-STEP = Step(
-    stamp=1e5,
-    pose=(1.0, 2.0, 0.5),
-    covariance=COVARIANCE,
-    map_from_odom=ORIGIN,
-    odom_from_base=ORIGIN,
-    sensor=(1.5, 2.0),
-    sightings=np.array([[5.0, 6.0]]),
-    keyframe=0,
-    keyframe_from_base=ORIGIN,
-    is_look=True,
-)
-
-
-def forest(count):
-    rng = np.random.default_rng(0)
-    roots = rng.normal(size=(count, 2, 2))
-    ids = np.arange(count) + 2**24 + 1  # a float32 would round these
-    covariances = roots @ roots.transpose(0, 2, 1) + 0.01 * np.eye(2)
-    positions = rng.uniform(-500, 500, (count, 2))
-    return Landmarks(ids, ids, positions, covariances, ids % 7, rng.uniform(0.1, 1, count))
-
-
-def markers_message(landmarks, fire, step=STEP, frame="map"):
-    drawings = markers.map_markers(landmarks, np.zeros(2), STEP.stamp, frame)
-    drawings += markers.robot_markers(step, fire, frame)
-    return deserialize_message(serialized.marker_array(drawings), MarkerArray)
-
-
-def drawn(message, name):
-    points = [(p.x, p.y) for marker in message.markers if marker.ns == name for p in marker.points]
-    return np.array(points)
+from support.estimates import COVARIANCE, STEP, forest
 
 
 def test_pose_covariance_lands_on_x_y_and_yaw():
@@ -77,29 +40,6 @@ def test_the_landmark_cloud_reads_back_as_detections():
     np.testing.assert_allclose(seen.diameters, landmarks.diameters, rtol=1e-6)
 
 
-def test_ellipses_lie_on_the_95_percent_contour():
-    landmarks = forest(1)
-    message = markers_message(landmarks, np.array([[7.0, 8.0]]))
-    for name, centre, covariance in [
-        ("landmark_ellipses", landmarks.positions[0], landmarks.covariances[0]),
-        ("pose_ellipse", STEP.pose[:2], COVARIANCE[:2, :2]),
-    ]:
-        offsets = drawn(message, name) - centre
-        distances = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1)
-        np.testing.assert_allclose(distances, chi2.ppf(0.95, 2))
-    assert drawn(message, "sightings").tolist() == [[1.5, 2.0], [5.0, 6.0]]
-    assert drawn(message, "fire").tolist() == [[7.0, 8.0]]
-
-
-def test_markers_are_bounded_on_a_large_map_and_valid_on_an_empty_one():
-    no_fire = np.empty((0, 2))
-    empty, large = (markers_message(forest(n), no_fire) for n in (0, 30_000))
-    assert len(empty.markers) == len(large.markers) == 10
-    assert len(serialize_message(large)) < 1_100_000
-    assert len(drawn(large, "trunks")) == markers.MAX_TRUNKS
-    assert all(marker.points or marker.action == marker.DELETE for marker in empty.markers)
-
-
 @pytest.mark.parametrize("count", [0, 1, 50, 50_000])
 def test_the_path_is_bounded_and_ends_at_the_robot(count):
     stamps = np.arange(count, dtype=float)
@@ -122,13 +62,6 @@ def test_rclpy_reads_the_bytes_back_at_every_alignment(frame, count):
         position, q = entry.pose.position, entry.pose.orientation
         assert (position.x, position.y, position.z, q.x, q.y) == (x, y, 0, 0, 0)
         assert (q.z, q.w) == pytest.approx((np.sin(yaw / 2), np.cos(yaw / 2)))
-
-    landmarks = forest(count)
-    message = markers_message(landmarks, poses[:, :2], step=None, frame=frame)
-    assert {marker.header.frame_id for marker in message.markers} == {frame}
-    assert sorted(drawn(message, "trunks").tolist()) == sorted(landmarks.positions.tolist())
-    assert drawn(message, "fire").tolist() == poses[:, :2].tolist()
-    assert len(drawn(message, "pose_ellipse")) == 0
 
 
 def test_a_hint_gets_default_sigmas_and_must_be_a_pose_in_the_map():
