@@ -2,16 +2,30 @@
 
 from pathlib import Path
 
-from launch import LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, IncludeLaunchDescription
+from launch.events.process import ProcessExited
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.substitutions import ExecutableInPackage, FindPackageShare
 
+from loopy_sam_ros.ros import launching
+
+SHARE = FindPackageShare("loopy_sam_ros")
+OUT = LaunchConfiguration("out")
+
+
+def replay(event: ProcessExited, context: LaunchContext) -> list[Action]:
+    launching.check_exit("the simulation", event.returncode, is_stopping=context.is_shutdown)
+    included = IncludeLaunchDescription(
+        PythonLaunchDescriptionSource(PathJoinSubstitution([SHARE, "launch", "replay.launch.py"])),
+        launch_arguments={"bag": PathJoinSubstitution([OUT, "bag"])}.items(),
+    )
+    return [] if context.is_shutdown else [included]
+
 
 def generate_launch_description() -> LaunchDescription:
-    share = FindPackageShare("loopy_sam_ros")
-    params_file = PathJoinSubstitution([share, "config", "loopy_sam.yaml"])
+    params_file = PathJoinSubstitution([SHARE, "config", "loopy_sam.yaml"])
     arguments = [
         ("rate", "2.0", "Times real time."),
         ("rviz", "true", "Start RViz."),
@@ -19,19 +33,10 @@ def generate_launch_description() -> LaunchDescription:
         ("params_file", params_file, "The node's settings."),
         ("out", str(Path.home() / ".ros" / "loopy_sam_demo"), "Where the simulated bag goes."),
     ]
-    out = LaunchConfiguration("out")
-    replay = IncludeLaunchDescription(
-        PythonLaunchDescriptionSource(PathJoinSubstitution([share, "launch", "replay.launch.py"])),
-        launch_arguments={
-            "bag": PathJoinSubstitution([out, "bag"]),
-            "odom_topic": "/odom",
-            "scan_topic": "/scan",
-        }.items(),
-    )
     simulate = ExecuteProcess(
-        cmd=[ExecutableInPackage("loopy-sam", "loopy_sam_ros"), "simulate", "park", "--out", out],
+        cmd=[ExecutableInPackage("loopy-sam", "loopy_sam_ros"), "simulate", "park", "--out", OUT],
         output="screen",
-        on_exit=lambda event, _context: [replay] if event.returncode == 0 else None,
+        on_exit=replay,
     )
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)

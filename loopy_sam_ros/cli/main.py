@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 from loopy_sam_ros import __version__
@@ -44,6 +45,13 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     return parser
 
 
+def _expand_homes(args: argparse.Namespace) -> None:
+    """No shell expands the ~ of --out=~/results, or of a launch file's argument."""
+    for name, value in vars(args).items():
+        if isinstance(value, Path):
+            setattr(args, name, Path(os.path.expanduser(value)))  # noqa: PTH111 (spares ~nobody)
+
+
 def _fail(message: str, code: int = 1) -> int:
     print("loopy-sam:", " ".join(message.splitlines()), file=sys.stderr)
     return code
@@ -57,6 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         args = _parser(words).parse_args(words)
+        _expand_homes(args)
         code = int(args.main(args))
         sys.stdout.flush()
     except InputError as error:

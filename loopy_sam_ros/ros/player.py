@@ -27,7 +27,9 @@ CLOCK_PERIOD = 0.02  # whatever the rate: every tick costs every node a callback
 SETTLE_TIME = 1.3  # a subscriber may learn of a match a second after the publisher does
 DISCOVERY_TIME = 4.0  # one process may be found three seconds after another
 MAX_CATCH_UP = 0.1  # after a longer stall the schedule slips, since a burst would be lost
+REWIND_TIME = 0.2
 
+REWIND_NS = 1_000_000
 DEPTH = 1000
 _NOT_PLAYED = {"clock", "rosout", "rosout_agg", "parameter_events"}
 
@@ -69,6 +71,7 @@ class Player:
             raise InputError(f"{bag.path}: no topic can be played; record messages of known types")
         self._clock = node.create_publisher(Clock, "/clock", qos.reliable(1))
         self._next_tick = -math.inf
+        self._first = 0
 
     def _advertise(self, node: Node, connection: Any) -> bool:
         topic, message_class = connection.topic, _message_class(connection.msgtype)
@@ -122,7 +125,17 @@ class Player:
             self._tick_until(start + offset, nanoseconds, rate)
             self._publish(connection.topic, data)
         if first is not None:
+            self._first = first
             self._tick(nanoseconds)
+
+    def rewind(self) -> None:
+        """Set the clock back in two jumps. TF listeners empty their buffers at each, so the second
+        clears whatever was on its way with an old stamp at the first."""
+        time.sleep(REWIND_TIME)
+        self._tick(self._first + REWIND_NS)
+        time.sleep(REWIND_TIME)
+        self._tick(self._first)
+        time.sleep(REWIND_TIME)
 
     def flush(self) -> None:
         """Give the last messages time to arrive before the publishers vanish."""

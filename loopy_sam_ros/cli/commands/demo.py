@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.ros.launching import ZENOH_ADVICE, uses_zenoh
 
 RATE = 10.0
 QUEUE = 10_000  # the whole drive, so that a slow machine finishes late and loses nothing
@@ -37,6 +38,8 @@ def main(args: argparse.Namespace) -> int:
         print(f"No ROS 2 here ({missing[0]} is missing): mapping the bag offline", flush=True)
         _map_offline(out)
     else:
+        if uses_zenoh():
+            print(ZENOH_ADVICE, flush=True)
         print(f"Playing it to the node over DDS at {RATE:g} times real time", flush=True)
         _map_live(out)
     summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
@@ -77,7 +80,8 @@ def _map_live(out: Path) -> None:
     if node.returncode != 0:
         raise InputError(f"the node ended with code {node.returncode}; see its messages above")
     if not report.exists() or report.stat().st_mtime_ns == earlier:
-        raise InputError("the node heard nothing; allow UDP on the loopback interface")
+        advice = ZENOH_ADVICE if uses_zenoh() else "Allow UDP on the loopback interface"
+        raise InputError(f"the node heard nothing. {advice}")
 
 
 def _path_error(out: Path) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import signal
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -46,10 +47,12 @@ def main(args: argparse.Namespace) -> int:
             print(f"Playing {args.bag} at {args.rate:g} times real time", flush=True)
             player.play(args.rate)
             while args.loop:
+                player.rewind()
                 player.play(args.rate)
             player.flush()
         except KeyboardInterrupt:
-            pass  # the usual way to end a replay
+            # The usual way to end a replay. Under a launch file, a second one follows.
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
         if bag.dropped:
             print(f"skipped {bag.dropped.total()} malformed messages", file=sys.stderr)
         print(f"Published {player.published.total()} messages")

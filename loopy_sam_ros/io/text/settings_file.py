@@ -86,12 +86,12 @@ def _blocks(path: Path, root: Node) -> list[Node]:
     return shared + [named[name] for name in ours]
 
 
-def _read(path: Path) -> _Changes:
+def _compose(path: Path) -> Node | None:
     import yaml
 
     try:
         text = _NO_BREAK_SPACES.sub(lambda run: " " * len(run[0]), read_text(path, MAX_BYTES))
-        root = yaml.compose(text, yaml.SafeLoader)
+        root: Node | None = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(
@@ -100,6 +100,27 @@ def _read(path: Path) -> _Changes:
         ) from None
     except (yaml.YAMLError, RecursionError):
         raise InputError(f"{path}: not a YAML file; write `name: value` lines") from None
+    return root
+
+
+def parameters_by_node(path: Path) -> list[tuple[str, dict[str, str]]]:
+    """Each node name of a ROS parameter file, with its single values as text."""
+    root = _compose(path)
+    return [
+        (
+            node,
+            {
+                name: each.value
+                for name, each, _ in _entries(path, block)
+                if isinstance(each.value, str)
+            },
+        )
+        for node, block in ([] if root is None else _sections(path, root, itertools.count()))
+    ]
+
+
+def _read(path: Path) -> _Changes:
+    root = _compose(path)
     return {
         name: (_value(value, name, where), where)
         for block in ([] if root is None else _blocks(path, root))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import importlib
 import math
+import struct
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -12,7 +13,9 @@ from functools import partial
 from operator import attrgetter
 from typing import Any, Protocol
 
+from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.expand_topic_name import expand_topic_name
 from rclpy.node import Node
@@ -26,7 +29,7 @@ from loopy_sam_ros.frontend.sensors.frames import frame_name, is_odometry_link
 from loopy_sam_ros.frontend.sensors.kinds.transform import TF, TF_STATIC
 from loopy_sam_ros.frontend.sensors.registry import sensor_kinds
 from loopy_sam_ros.readings import Reading, Transform
-from loopy_sam_ros.ros import qos, tf
+from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.inputs.inbox import Inbox
 from loopy_sam_ros.ros.inputs.initial_pose import Hint, read_hint
 from loopy_sam_ros.ros.stamps import ExactStamps
@@ -34,6 +37,7 @@ from loopy_sam_ros.ros.stamps import ExactStamps
 # Five seconds of 40 Hz odometry and two of a 25 Hz laser, both replayed at 20 times real time.
 ODOMETRY_DEPTH = 4000
 SCAN_DEPTH = 1000
+STATIC_DEPTH = 100
 # Messages arrive during a pass too. Passes are limited so that a flood cannot starve the timers.
 MAX_PASSES = 3
 # Every wake of the executor takes the interpreter from the solver, so a burst is taken in batches
@@ -42,6 +46,17 @@ BATCH_PERIOD = 0.01
 FREE_BATCHES = 4
 MALFORMED = "malformed"
 ODOMETRY_TF = "odom by TF"
+
+
+class PacedGroup(MutuallyExclusiveCallbackGroup):
+    """The executor leaves these subscriptions alone until `due`, and runs its timers meanwhile."""
+
+    due = 0.0
+
+    def note_batch(self) -> None:
+        now = time.monotonic()
+        earliest = now - FREE_BATCHES * BATCH_PERIOD
+        self.due = min(max(self.due + BATCH_PERIOD, earliest), now + BATCH_PERIOD)
 
 
 class Consumer(Protocol):
@@ -60,20 +75,31 @@ def _message_class(kind: ReadingKind) -> Any:
     return getattr(importlib.import_module(f"{package}.msg"), kind.type_name)
 
 
-def _is_taken_raw(kind: ReadingKind) -> bool:
-    """Building a Python message is most of its cost, but a view's exact stamp is needed."""
-    return kind.decode_cdr is not None and kind.role is not Role.VIEW
+def _deserialize(data: bytes, message_class: Any) -> Any:
+    """Everything is taken as bytes. Left to rclpy, a field that its generated class refuses, such
+    as the largest float on Humble, would raise inside the executor."""
+    try:
+        return deserialize_message(data, message_class)
+    except (ValueError, RuntimeError, AssertionError, SystemError, MemoryError):
+        name = message_class.__name__
+        raise InputError(f"not a valid {name} message; check its publisher") from None
 
 
 def _decode_raw(kind: ReadingKind, data: bytes) -> Sequence[Reading]:
     try:
         if kind.decode_cdr and data[:2] == LITTLE_ENDIAN_CDR:
             return kind.decode_cdr(data)
-        return kind.decode(deserialize_message(data, _message_class(kind)))
+        return kind.decode(_deserialize(data, _message_class(kind)))
     except InputError:
         raise
-    except (ValueError, RuntimeError):
+    except (ValueError, ArithmeticError):
         raise InputError(f"not a valid {kind.type_name} message; check its publisher") from None
+
+
+def _header_stamp(data: bytes) -> Time:
+    order = "<" if data[:2] == LITTLE_ENDIAN_CDR else ">"
+    seconds, nanoseconds = struct.unpack_from(f"{order}iI", data, 4)
+    return Time(sec=seconds, nanosec=nanoseconds)
 
 
 def check_topic_names(node: Node, config: Config) -> None:
@@ -91,7 +117,7 @@ def _is_topic_name(node: Node, topic: str) -> bool:
     return True
 
 
-def _take_all(subscription: Any) -> int:
+def take_all(subscription: Any) -> int:
     """Run the callback on the waiting messages, as the executor would. Returns their number."""
     depth: int = subscription.qos_profile.depth
     with subscription.handle:
@@ -111,7 +137,9 @@ class Subscriptions:
     also spares the executor's cost per message, which is most of the work in a fast replay.
     """
 
-    def __init__(self, node: Node, config: Config, consumer: Consumer, stamps: ExactStamps) -> None:
+    def __init__(
+        self, node: Node, config: Config, consumer: Consumer, stamps: ExactStamps, group: PacedGroup
+    ) -> None:
         self.received: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
         self.odometry_stamp = -math.inf
@@ -122,20 +150,24 @@ class Subscriptions:
         self._map_frame = frame_name(config.map_frame)
         self._pending: defaultdict[str, list[Reading]] = defaultdict(list)
         self._draining = False
-        self._paced_until = 0.0
+        self._group = group
         self._subscriptions: dict[str, Any] = {}
         self._topics: dict[str, str] = {}
 
     def open(self) -> None:
-        self._listener = tf.Listener(self._node, self._receive_transforms)
-        self._subscriptions = dict(
-            zip((TF_STATIC.topic, TF.topic), self._listener.subscriptions, strict=True)
-        )
+        for kind, profile in (
+            (TF_STATIC, qos.latched(STATIC_DEPTH)),
+            (TF, qos.sensor(ODOMETRY_DEPTH)),
+        ):
+            self._subscribe(kind, kind.topic, f"/{kind.topic}", profile)
         for kind in sensor_kinds():
-            self._subscribe(kind)
+            profile = qos.sensor(SCAN_DEPTH if kind.role is Role.VIEW else ODOMETRY_DEPTH)
+            for rank, topic in enumerate(kind.chosen_topics(self._config) or [kind.topic]):
+                name = f"{kind.topic} {rank + 1}" if rank else kind.topic
+                self._subscribe(kind, name, topic, profile)
         # Reliable, unlike the sensors: a click is sent only once.
         self._subscriptions["initialpose"] = self._node.create_subscription(
-            PoseWithCovarianceStamped, "initialpose", self._receive_hint, qos.reliable(10)
+            PoseWithCovarianceStamped, "initialpose", self._receive_hint, qos.reliable(10), raw=True
         )
         self._topics = {name: str(each.topic_name) for name, each in self._subscriptions.items()}
 
@@ -144,16 +176,11 @@ class Subscriptions:
         while self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.popitem()[1])
 
-    def _subscribe(self, kind: ReadingKind) -> None:
-        for rank, topic in enumerate(kind.chosen_topics(self._config) or [kind.topic]):
-            name = f"{kind.topic} {rank + 1}" if rank else kind.topic
-            self._subscriptions[name] = self._node.create_subscription(
-                _message_class(kind),
-                topic,
-                partial(self._receive, kind, name),
-                qos.sensor(SCAN_DEPTH if kind.role is Role.VIEW else ODOMETRY_DEPTH),
-                raw=_is_taken_raw(kind),
-            )
+    def _subscribe(self, kind: ReadingKind, name: str, topic: str, profile: Any) -> None:
+        receive = partial(self._receive, kind, name)
+        self._subscriptions[name] = self._node.create_subscription(
+            _message_class(kind), topic, receive, profile, callback_group=self._group, raw=True
+        )
 
     def topic(self, name: str) -> str:
         """The name after namespaces and remapping."""
@@ -165,7 +192,7 @@ class Subscriptions:
             return
         self._draining = True
         try:
-            self._keep_pace()
+            self._group.note_batch()
             self._take_waiting()
         finally:
             self._draining = False
@@ -179,43 +206,30 @@ class Subscriptions:
                 reading.received = now
             self._consumer.inbox.put(batch)
 
-    def _keep_pace(self) -> None:
-        now = time.monotonic()
-        self._paced_until = max(self._paced_until + BATCH_PERIOD, now - FREE_BATCHES * BATCH_PERIOD)
-        if self._paced_until > now:
-            time.sleep(self._paced_until - now)
-
     def _take_waiting(self) -> None:
         for _ in range(MAX_PASSES):
-            if sum(map(_take_all, self._subscriptions.values())) == 0:
+            if sum(map(take_all, self._subscriptions.values())) == 0:
                 return
 
-    def _receive(self, kind: ReadingKind, name: str, message: Any) -> None:
+    def _receive(self, kind: ReadingKind, name: str, data: bytes) -> None:
         self.received[kind.topic] += 1
-        for reading in self._decode(kind, name, message):
+        for reading in self._decode(kind, name, data):
             if kind.role is Role.MOTION:
                 self.odometry_stamp = reading.stamp
             elif kind.role is Role.VIEW:
-                self._stamps.remember(reading.stamp, message.header.stamp)
-        self.drain()
-
-    def _receive_transforms(self, message: Any, static: bool) -> None:
-        kind = TF_STATIC if static else TF
-        for reading in self._decode(kind, kind.topic, message):
-            if isinstance(reading, Transform) and is_odometry_link(
+                self._stamps.remember(reading.stamp, _header_stamp(data))
+            elif isinstance(reading, Transform) and is_odometry_link(
                 reading, self._consumer.odom_frame
             ):
                 self.received[ODOMETRY_TF] += 1
                 self.odometry_stamp = reading.stamp
         self.drain()
 
-    def _decode(self, kind: ReadingKind, name: str, message: Any) -> Sequence[Reading]:
+    def _decode(self, kind: ReadingKind, name: str, data: bytes) -> Sequence[Reading]:
         """The readings, which then wait for the next drain."""
         topic = self.topic(name)
         try:
-            readings = (
-                _decode_raw(kind, message) if isinstance(message, bytes) else kind.decode(message)
-            )
+            readings = _decode_raw(kind, data)
         except InputError as error:
             self.dropped[MALFORMED] += 1
             self._node.get_logger().warning(f"{topic}: {error}", throttle_duration_sec=10.0)
@@ -225,9 +239,9 @@ class Subscriptions:
         self._pending[name] += readings
         return readings
 
-    def _receive_hint(self, message: Any) -> None:
+    def _receive_hint(self, data: bytes) -> None:
         try:
-            hint = read_hint(message, self._map_frame)
+            hint = read_hint(_deserialize(data, PoseWithCovarianceStamped), self._map_frame)
         except InputError as error:
             self.dropped[MALFORMED] += 1
             self._node.get_logger().warning(f"{self.topic('initialpose')}: {error}")

@@ -19,11 +19,13 @@ from std_srvs.srv import Trigger
 
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.ros import qos
+from loopy_sam_ros.ros.inputs.subscriptions import PacedGroup
 from loopy_sam_ros.ros.node.diagnostics import Diagnostics, Report
 from loopy_sam_ros.ros.node.executor import LeanExecutor
-from loopy_sam_ros.ros.node.parameters import declare_settings, settings_in
+from loopy_sam_ros.ros.node.parameters import declare_settings, is_unchanged, settings_in, typed
 from loopy_sam_ros.ros.node.session import Session, steady_timer
 from loopy_sam_ros.ros.node.slam_thread import Answer, SlamThread
+from loopy_sam_ros.ros.params_files import unused_files
 from loopy_sam_ros.ros.runtime import ros_context
 
 DIAGNOSTICS_PERIOD = 1.0
@@ -42,6 +44,7 @@ class LoopySamNode(LifecycleNode):
         except ParameterException as error:
             raise InputError(" ".join(str(error).split())) from None
         self.config = declare_settings(self)
+        self.inputs_group = PacedGroup()
         self._session: Session | None = None
         self._diagnostics: Diagnostics | None = None
         self._failure = ""  # of the last transition
@@ -66,6 +69,11 @@ class LoopySamNode(LifecycleNode):
             if entry[1:2] == (None,) and isinstance(entry[-1], ParameterDescriptor):
                 entry[-1].dynamic_typing = True
         return super().declare_parameters(namespace, parameters, ignore_override)
+
+    def set_parameters_atomically(self, parameter_list: Sequence[Any]) -> Any:
+        """What changes nothing always succeeds, so that `ros2 param load` takes a dump."""
+        changes = [each for each in map(typed, parameter_list) if not is_unchanged(self, each)]
+        return super().set_parameters_atomically(changes)
 
     def start(self) -> None:
         """Configure and activate. No manager is there to try again, so a failure is raised."""
@@ -105,7 +113,7 @@ class LoopySamNode(LifecycleNode):
         return self._transition(self.close)
 
     def _configure(self) -> None:
-        self._session = Session(self, self.config)
+        self._session = Session(self, self.config, self.inputs_group)
 
     def _activate(self) -> None:
         self._configured().activate()
@@ -175,7 +183,9 @@ class LoopySamNode(LifecycleNode):
 
     def _report(self) -> Report:
         if self._diagnostics is not None and self._configured().is_active:
-            return self._diagnostics.report()
+            level, summary, values = self._diagnostics.report()
+            self._configured().problem = "" if level == DiagnosticStatus.OK else summary
+            return level, summary, values
         state = "inactive" if self._session else "unconfigured"
         state = "finalized" if self._is_finalized else state
         if fault := self._failure or (self._session and self._session.slam_thread.maps.fault):
@@ -208,9 +218,11 @@ def _refuse_invalid_transition(change_state: Any, request: Any, response: Any) -
 def run_node(arguments: Sequence[str], should_stop: Callable[[], bool]) -> None:
     with ros_context(arguments):
         node = LoopySamNode()
-        executor = LeanExecutor()
+        executor = LeanExecutor(node.inputs_group, node.get_logger())
         executor.add_node(node)
         try:
+            for text in unused_files(arguments, node.get_fully_qualified_name()):
+                node.get_logger().warning(text)
             if node.config.autostart:
                 node.start()
             while not should_stop():

@@ -25,6 +25,7 @@ class MapStore:
     def __init__(self, config: Config, directory: Path | None) -> None:
         self.path: Path | None = None
         self.fault = ""  # why the map on disk is out of date
+        self.saved_keyframes = 0  # of a map with no file, when it was last saved on request
         self._config = config
         self._is_fixed = config.mode == "localization"
         self._autosaver: MapAutosaver | None = None
@@ -82,6 +83,7 @@ class MapStore:
         except OSError as error:
             raise InputError(f"{home}: {error.strerror}; set map_file_name") from None
         save_map(slam, path)
+        self.saved_keyframes = len(slam.mapper.keyframes)
         return f"Saved the map to {path}"
 
     def start_afresh(self, old: SlamCore, *, at_start_pose: bool) -> tuple[SlamCore, str]:
@@ -91,7 +93,7 @@ class MapStore:
             return load_map(self.path, config), f"Searching for the robot in {self.path} again"
         if not len(old.mapper.keyframes):
             return SlamCore(config), "Started a new map; the old one was empty"
-        saved = self.save(old)
+        saved, self.saved_keyframes = self.save(old), 0
         if self._autosaver is None or self._first_choice is None:
             return SlamCore(config), f"{saved}, and started a new one"
         path = free_name(self._first_choice)

@@ -8,6 +8,7 @@ from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rosgraph_msgs.msg import Clock as ClockMessage
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
@@ -15,12 +16,16 @@ from loopy_sam_ros.frontend.sensors.registry import sensor_kinds
 from loopy_sam_ros.io.text.settings_file import setting_lines
 from loopy_sam_ros.ros.inputs.subscriptions import (
     SCAN_DEPTH,
+    PacedGroup,
     Subscriptions,
     check_topic_names,
+    take_all,
 )
 from loopy_sam_ros.ros.node.map_store import MapStore
 from loopy_sam_ros.ros.node.slam_thread import SlamThread
+from loopy_sam_ros.ros.outputs import live_view
 from loopy_sam_ros.ros.outputs.publishers import Publishers
+from loopy_sam_ros.ros.outputs.transforms import Transforms
 from loopy_sam_ros.ros.stamps import ExactStamps
 
 
@@ -30,11 +35,12 @@ def steady_timer(node: Node, period: float, callback: Any) -> Any:
 
 
 class Session:
-    def __init__(self, node: Node, config: Config) -> None:
+    def __init__(self, node: Node, config: Config, group: PacedGroup) -> None:
         self.config = config
         self.is_active = False
         self._node = node
-        self._timer: Any = None
+        self.problem = ""  # as /diagnostics last gave it
+        self._timers: list[Any] = []
         check_topic_names(node, config)
         self._directory = _prepare_directory(config.output_directory)
         maps = MapStore(config, self._directory)
@@ -45,7 +51,9 @@ class Session:
         except BaseException:
             self.outputs.close()
             raise
-        self.inputs = Subscriptions(node, config, self.slam_thread, stamps)
+        self.inputs = Subscriptions(node, config, self.slam_thread, stamps, group)
+        publishes_tf = config.publish_tf and config.transform_publish_period > 0
+        self._transforms = Transforms(node, config) if publishes_tf else None
         self.slam_thread.start()
         if maps.path is not None:
             is_new = self.slam_thread.status.state == "mapping"
@@ -56,9 +64,10 @@ class Session:
         self.is_active = True
         self.slam_thread.show_map()
         self.inputs.open()
-        if self.outputs.publishes_tf:
+        self._timers = [steady_timer(self._node, live_view.PERIOD, self._publish_view)]
+        if self._transforms is not None:
             period = self.config.transform_publish_period
-            self._timer = steady_timer(self._node, period, self._publish_transform)
+            self._timers.append(steady_timer(self._node, period, self._publish_transform))
         topics = ", ".join(self.inputs.topic(kind.topic) for kind in sensor_kinds())
         self._node.get_logger().info(f"Listening on {topics}")
 
@@ -72,6 +81,8 @@ class Session:
         self._stop_listening()
         self.slam_thread.stop()
         self.outputs.close()
+        if self._transforms is not None:
+            self._transforms.close()
         logger = self._node.get_logger()
         for text in self.slam_thread.status.warnings:
             logger.warning(text)
@@ -80,15 +91,19 @@ class Session:
         try:
             if self.slam_thread.close_map():
                 logger.info(f"Saved the map to {self.slam_thread.maps.path}")
+            elif self.slam_thread.has_unsaved_map:
+                logger.warning(
+                    "The map is not saved; to keep the next one, set map_file_name or "
+                    "output_directory, or call ~/save_map before Ctrl-C"
+                )
         finally:  # the results may be on another disk
             self._write_results()
 
     def _stop_listening(self) -> None:
         self.is_active = False
         self.inputs.close()
-        if self._timer is not None:
-            self._node.destroy_timer(self._timer)
-            self._timer = None
+        while self._timers:
+            self._node.destroy_timer(self._timers.pop())
 
     def _write_results(self) -> None:
         if self._directory is None:
@@ -98,14 +113,19 @@ class Session:
         else:
             self._node.get_logger().warning(f"No estimate, so nothing written to {self._directory}")
 
+    def _publish_view(self) -> None:
+        state = "paused" if self.slam_thread.paused else str(self.slam_thread.status.state)
+        self.outputs.view.publish(state, self.problem)
+        self.outputs.repeat()
+
     def _publish_transform(self) -> None:
-        if (latest := self.slam_thread.latest) is None:
+        if (latest := self.slam_thread.latest) is None or self._transforms is None:
             return
-        step, odom_frame = latest
-        now = self._node.get_clock().now().nanoseconds / 1e9
-        # A coarse or missing /clock lags behind the data.
-        stamp = max(now, step.stamp) + self.config.transform_tolerance
-        self.outputs.publish_transform(step, odom_frame, stamp)
+        # Timers run before subscriptions, so a jump of the clock may still be waiting.
+        for subscription in self._node.subscriptions:
+            if subscription.msg_type is ClockMessage:
+                take_all(subscription)
+        self._transforms.publish(*latest, with_camera=self.outputs.view.is_watched)
 
 
 def _prepare_directory(name: str) -> Path | None:

@@ -37,7 +37,7 @@ Answer = tuple[bool, str]  # success, and a sentence for the user
 class Sink(Protocol):
     """Where estimates go. Both methods run on the solver's thread."""
 
-    def publish_step(self, step: Step, base_frame: str) -> None: ...
+    def publish_step(self, slam: SlamCore, step: Step) -> None: ...
 
     def publish_map(self, slam: SlamCore, step: Step | None) -> None: ...
 
@@ -128,6 +128,13 @@ class SlamThread:
         is_mapping = self._config.mode == "mapping"
         return is_mapping and self.maps.path is not None and len(self._slam.mapper.keyframes) > 0
 
+    @property
+    def has_unsaved_map(self) -> bool:
+        """Of a map with no file of its own. Read it after `stop`."""
+        return self._config.mode == "mapping" and len(self._slam.mapper.keyframes) > max(
+            self.maps.saved_keyframes, 1
+        )
+
     def calibration(self) -> dict[str, tuple[float, float]]:
         """Call after `stop`."""
         return self._slam.calibration()
@@ -190,7 +197,7 @@ class SlamThread:
         for step in steps:
             self._record(step)
             self._map_is_stale = True
-            self._sink.publish_step(step, self._slam.intake.base_frame)
+            self._sink.publish_step(self._slam, step)
 
     def _record(self, step: Step) -> None:
         self.latest = step, self._slam.intake.odom_frame
