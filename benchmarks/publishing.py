@@ -40,9 +40,9 @@ TOPICS = {
 class TimedOutputs(Publishers):
     seconds = 0.0
 
-    def publish_step(self, step: Step, base_frame: str) -> None:
+    def publish_step(self, slam: SlamCore, step: Step) -> None:
         start = time.thread_time()
-        super().publish_step(step, base_frame)
+        super().publish_step(slam, step)
         self.seconds += time.thread_time() - start
 
     def publish_map(self, slam: SlamCore, step: Step | None) -> None:

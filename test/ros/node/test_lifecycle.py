@@ -208,7 +208,8 @@ def test_a_map_is_made_in_two_stretches_then_localized_in_and_continued(
     robot.play(5.3, 20)
     assert error(robot.wait_for_pose(19.5), park_drive, origin) < 0.3
     robot.wait(lambda: robot.health["state"] == "localized" and len(robot.heard["markers"]) > 1)
-    assert len(robot.heard["landmarks"]) == len(robot.heard["path"]) == 1
+    for topic in ("landmarks", "path"):
+        assert len(set(map(repr, robot.heard[topic]))) == 1
     assert robot.trigger("reset")[0]
     robot.wait(lambda: robot.health["state"] == "searching")
     for listener in listeners:

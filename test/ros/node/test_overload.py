@@ -13,6 +13,7 @@ from tf2_msgs.msg import TFMessage
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.ros import qos
+from loopy_sam_ros.ros.inputs.subscriptions import PacedGroup
 from loopy_sam_ros.ros.node.session import Session
 from loopy_sam_ros.ros.runtime import ros_context
 from loopy_sam_ros.sim.drive import START_STAMP
@@ -27,7 +28,7 @@ def test_it_drops_and_counts_scans_and_keeps_the_odometry_and_tf(park_drive):
         robot.listen("/tf", TFMessage, qos.reliable(1000))
         node = rclpy.create_node("loopy_sam", namespace="/busy")
         robot.executor.add_node(node)
-        session = Session(node, Config(scan_queue_size=QUEUE))
+        session = Session(node, Config(scan_queue_size=QUEUE), PacedGroup())
         inputs, slam_thread, release = session.inputs, session.slam_thread, threading.Event()
 
         def feed(start, end):

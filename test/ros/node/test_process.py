@@ -133,7 +133,10 @@ def test_an_idle_node_describes_its_settings_and_spares_earlier_results(robot, t
     assert (span.from_value, span.to_value) == SETTINGS["range_sigma"].limits
     assert described["scan_queue_size"].integer_range[0].from_value == 1
     bearing_sigma, datum = values.result().values
-    assert (bearing_sigma.double_value, datum.type) == (2e-5, rclpy.Parameter.Type.NOT_SET.value)
+    assert (bearing_sigma.double_value, datum.type) == (
+        2e-5,
+        rclpy.Parameter.Type.DOUBLE_ARRAY.value,
+    )
 
 
 def test_a_listener_with_an_incompatible_qos_is_warned_of(robot):

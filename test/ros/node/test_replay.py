@@ -33,6 +33,7 @@ from loopy_sam_ros.ros.runtime import ros_context
 
 RVIZ = yaml.safe_load((Path(__file__).parents[3] / "rviz" / "loopy_sam.rviz").read_text())
 DISPLAYS = [entry for entry in RVIZ["Visualization Manager"]["Displays"] if "Topic" in entry]
+DISPLAYS = [entry for entry in DISPLAYS if entry["Topic"]["Value"] != "scan"]  # not the node's
 DISPLAY_TYPES = {
     "rviz_default_plugins/Path": "nav_msgs/msg/Path",
     "rviz_default_plugins/MarkerArray": "visualization_msgs/msg/MarkerArray",
@@ -179,10 +180,10 @@ def test_late_subscribers_get_every_landmark_and_its_markers(run):
         assert (
             marker.header.frame_id == RVIZ["Visualization Manager"]["Global Options"]["Fixed Frame"]
         )
-        points[marker.ns] += len(marker.points)
+        points[marker.ns] += len(marker.points) + (marker.type == marker.CYLINDER)
     assert points["trunks"] == count
     assert points["landmark_ellipses"] == count * points["pose_ellipse"] > 0
-    assert points["sightings"] > 0
+    assert min(points["sightings"], points["path"], points["loop_closures"]) > 0
 
 
 def test_diagnostics_go_from_waiting_to_mapping(run):
