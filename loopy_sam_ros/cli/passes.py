@@ -19,6 +19,7 @@ from loopy_sam_ros.io.recordings import OpenRecording, open_recording
 from loopy_sam_ros.io.reports.files import write_results
 from loopy_sam_ros.io.reports.recorder import Recorder
 from loopy_sam_ros.io.reports.results import Results
+from loopy_sam_ros.io.text.carmen import CarmenLog
 from loopy_sam_ros.readings import Reading
 from loopy_sam_ros.slam import SlamCore
 
@@ -140,6 +141,8 @@ def map_passes(
                 current.map.release()
             current.finish(source.dropped, source.notes)
             current.recorder.warnings += source.warnings
+            if isinstance(source, CarmenLog):
+                current.recorder.restamp = source.given_stamps
             source.dropped.clear()
             if stop.is_requested:
                 current.recorder.notes.append("interrupted; the results end there")

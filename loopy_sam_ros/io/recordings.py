@@ -1,4 +1,4 @@
-"""Opening a recording, which is a bag or a CSV log. Heavy imports wait until used."""
+"""Opening a recording, which is a bag, a CSV log or a CARMEN log. Heavy imports wait until used."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from loopy_sam_ros.errors import InputError
 
 if TYPE_CHECKING:
     from loopy_sam_ros.io.bags.reader import Bag
+    from loopy_sam_ros.io.text.carmen import CarmenLog
     from loopy_sam_ros.io.text.csv_log import CsvLog
     from loopy_sam_ros.readings import Reading
 
@@ -21,13 +22,14 @@ _READ_AHEAD = 200
 
 
 def is_recording(path: Path) -> bool:
-    """True for a bag or a CSV log, False for what may be a graph file. Refuses anything else."""
+    """True for a bag or a log, False for what may be a graph file. Refuses anything else."""
     from loopy_sam_ros.io.bags.storage.files import bag_paths
+    from loopy_sam_ros.io.text.carmen import is_carmen_log
     from loopy_sam_ros.io.text.csv_log import log_files
 
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; check the path")
-    if bag_paths(path) or log_files(path):
+    if bag_paths(path) or log_files(path) or is_carmen_log(path):
         return True
     if path.is_dir():
         inside = [entry for entry in sorted(path.iterdir()) if bag_paths(entry)]
@@ -45,7 +47,7 @@ class OpenRecording:
     """An open bag or log. Its readings can be gone through once."""
 
     path: Path
-    source: Bag | CsvLog
+    source: Bag | CsvLog | CarmenLog
     readings: Iterator[Reading]
 
     @property
@@ -65,11 +67,12 @@ def open_recording(
     """Open a path for which `is_recording` holds. `without` names kinds of reading to skip."""
     from loopy_sam_ros.io.bags.reader import Bag
     from loopy_sam_ros.io.bags.storage.files import bag_paths
+    from loopy_sam_ros.io.text.carmen import CarmenLog, is_carmen_log
     from loopy_sam_ros.io.text.csv_log import CsvLog
 
     if bag_paths(path):
         with Bag(path) as bag:
             yield OpenRecording(path, bag, _in_batches(bag.readings(config, without)))
     else:
-        log = CsvLog(path, gps="fix" not in without)
+        log = CarmenLog(path) if is_carmen_log(path) else CsvLog(path, gps="fix" not in without)
         yield OpenRecording(path, log, log.readings())

@@ -35,6 +35,15 @@ def _write_landmarks(path: Path, landmarks: Landmarks, datum: LocalFrame | None)
             file.write(",{:.8f},{:.8f}\n".format(*datum.to_geodetic(x, y)) if datum else "\n")
 
 
+def _write_paths(directory: Path, results: Results) -> None:
+    """In order of their stamps, which in a CARMEN log is not quite that of the steps."""
+    order = np.argsort(results.stamps, kind="stable")
+    stamps = [results.stamps[row] for row in order.tolist()]
+    write_tum(directory / "trajectory.tum", stamps, results.smoothed[order])
+    if results.online is not None:
+        write_tum(directory / "online.tum", stamps, results.online[order])
+
+
 def _draw(path: Path, results: Results, summary: dict[str, Any]) -> None:
     if results.batch:
         from loopy_sam_ros.io.reports.batch_figure import draw_batch
@@ -53,9 +62,7 @@ def write_results(
     summary, datum = results.summary(), results.datum
     # An earlier calibration.yaml is not outdated: it may be the settings of this very run.
     with staged(directory, outdated=_OPTIONAL) as scratch:
-        write_tum(scratch / "trajectory.tum", results.stamps, results.smoothed)
-        if results.online is not None:
-            write_tum(scratch / "online.tum", results.stamps, results.online)
+        _write_paths(scratch, results)
         if results.batch and len(results.batch.outliers):
             ends = results.solution.ids[results.batch.outliers]
             np.savetxt(scratch / "outliers.csv", ends, "%d,%d", header="from,to", comments="")

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import State, Step
 from loopy_sam_ros.frontend.opening import PARKED_S
 from loopy_sam_ros.geometry import se2
@@ -35,6 +37,7 @@ class Recorder:
         self.states: Counter[str] = Counter()
         self.notes: list[str] = []
         self.warnings: list[str] = []  # beside those of the core
+        self.restamp: Callable[[Floats], Floats] | None = None  # undoes a reader's repairs
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -80,6 +83,10 @@ class Recorder:
         if len(rows):
             smoothed = slam.mapper.keyframes.smooth(keyframes.astype(np.int64), keyframe_from_base)
             odometry = se2.compose_all(smoothed[0], se2.between_all(odometry[0], odometry))
+        if self.restamp:
+            stamps = (
+                self.restamp(stamps - slam.config.scan_time_offset) + slam.config.scan_time_offset
+            )
         return Results(
             title=self._title,
             engine=slam.config.engine,

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
 import gzip
 import math
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from io import BufferedIOBase
 from pathlib import Path
 
@@ -19,6 +21,7 @@ _MARKS = {  # UTF-32's marks start with UTF-16's, so they come first
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _GZIP = b"\x1f\x8b"
+_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P)")
 _DOS_END = "\x1a"
 UNDECODABLE = "\ufffd"
 BLOCK_BYTES = 2**20
@@ -67,16 +70,20 @@ def too_large(path: object, limit: int) -> InputError:
 
 def _byte_blocks(path: Path, limit: int) -> Iterator[bytes]:
     """The content, unpacked. Too much is refused before the first block, except from a pipe."""
-    excess = too_large(path, limit)
+    excess, packing = too_large(path, limit), ""
     try:
         with path.open("rb") as file:
             size = path.stat().st_size
             if size > limit:
                 raise excess
-            if not file.peek(len(_GZIP)).startswith(_GZIP):
+            head = file.peek(10)
+            packing = "gzip" if head.startswith(_GZIP) else "bzip2" if _BZIP2.match(head) else ""
+            if not packing:
                 yield from _limited(file, limit, excess)
                 return
-            with gzip.GzipFile(fileobj=file) as unpacked:
+            with (
+                gzip.GzipFile(fileobj=file) if packing == "gzip" else bz2.BZ2File(file) as unpacked
+            ):
                 if file.seekable():  # a gzip file's own record of its size wraps around
                     likely = max(_SMALL_BYTES, _MAX_GZIP_RATIO * size)
                     unlikely = InputError(
@@ -88,21 +95,22 @@ def _byte_blocks(path: Path, limit: int) -> Iterator[bytes]:
                         pass
                     unpacked.seek(0)
                 yield from _limited(unpacked, limit, excess)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip file is damaged or cut off; copy it again") from error
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from error
+    except (OSError, EOFError, zlib.error) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise InputError(f"{path}: {error.strerror}; check the path") from error
+        cause = f"the {packing} file is damaged or cut off"
+        raise InputError(f"{path}: {cause}; copy it again") from error
 
 
 def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
-    """A text file of at most `limit` bytes, which may be gzipped."""
+    """A text file of at most `limit` bytes, which may be packed by gzip or bzip2."""
     return decode(b"".join(_byte_blocks(path, limit)))
 
 
-def read_blocks(path: Path) -> Iterator[str]:
+def read_blocks(path: Path, limit: int = MAX_BYTES) -> Generator[str, None, None]:
     """What `read_text` gives, a few thousand whole lines at a time."""
     decoder, rest = None, ""
-    for block in _byte_blocks(path, MAX_BYTES):
+    for block in _byte_blocks(path, limit):
         decoder = decoder or codecs.getincrementaldecoder(_encoding(block))("replace")
         text = rest + decoder.decode(block)
         # A carriage return at the very end may have its line feed in the next block.
