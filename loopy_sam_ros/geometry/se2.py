@@ -78,6 +78,14 @@ def carry_covariance(covariance: Floats, dx: float, dy: float) -> Floats:
     return jacobian @ covariance @ jacobian.T
 
 
+def carried_along(covariance: Floats, motion: Pose) -> Floats:
+    """A pose's covariance in its own frame, as that of the pose at the end of a rigid motion."""
+    x, y, turn = motion
+    cos, sin = math.cos(turn), math.sin(turn)
+    jacobian = np.array([[cos, sin, sin * x - cos * y], [-sin, cos, cos * x + sin * y], [0, 0, 1]])
+    return np.asarray(jacobian @ covariance @ jacobian.T)
+
+
 def transform_points(a_from_b: Pose, points_in_b: Floats) -> Floats:
     return points_in_b @ rotation(-a_from_b[2]) + a_from_b[:2]
 

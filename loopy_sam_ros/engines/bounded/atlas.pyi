@@ -22,6 +22,8 @@ class Atlas:
         """Write these estimates into the graph."""
     def publish_all(self) -> None: ...
     def marginals(self, variables: Sequence[int]) -> Floats: ...
+    def covariance_between(self, earlier: int, later: int) -> Floats:
+        """Of the later pose, along the map's axes, if the earlier one is held."""
     def relative_to(
         self, landmarks: Sequence[int], centre: Sequence[float]
     ) -> tuple[Floats, Floats, Ints, Floats]:

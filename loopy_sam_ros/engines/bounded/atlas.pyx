@@ -264,6 +264,26 @@ cdef class Atlas:
             self.skeleton.add_covariance(place.patch, place.patch, at, 1, out[i].data, dim, dim)
         return covariances
 
+    def covariance_between(self, int earlier, int later):
+        cdef double at[5]
+        covariance = np.zeros((3, 3))
+        cdef View[double] out = double_view(covariance.reshape(9), 9)
+        cdef double there[5]
+        cdef vector[int] ends = [earlier, later]
+        self.extend()
+        if self.graph.shared_dim(&ends) != 3 or NOWHERE in (
+            self.place[earlier].patch, self.place[later].patch
+        ):
+            raise ValueError("the variables must be solved poses")
+        cdef Place* first = &self.place[earlier]
+        cdef Place* second = &self.place[later]
+        self.to_map(second, at, 3)
+        self.to_map(first, there, 3)
+        copy(second.spread, out.data, 9)
+        add_at(first.spread, at[0] - there[0], at[1] - there[1], out.data, 3)
+        self.skeleton.add_relative(first.patch, first.patch, second.patch, at, 1, out.data, 3, 3)
+        return covariance
+
     def relative_to(self, vector[int] landmarks, centre):
         cdef size_t i, j, count = landmarks.size()
         cdef int group_of[CAPACITY]

@@ -33,7 +33,7 @@ CATCH_UP_FACTORS = 4000
 MOST_BEND_RAD = 0.03
 # Sightings may be withdrawn or discounted after a solve, so later covariances get this margin.
 LAG_MARGIN = 1.25
-_RIGID = (1e-3, 1e-3, 1e-4)
+_RIGID = (1e3, 0.0, 0.0, 0.0, 1e3, 0.0, 0.0, 0.0, 1e4)
 _NOTHING_SEEN: tuple[list[int], Floats, Floats] = [], np.empty((0, 2)), np.empty((0, 2, 2))
 
 
@@ -92,7 +92,7 @@ class BoundedEngine:
         self,
         keyframe: int,
         motion: se2.Pose,
-        sigmas: Sequence[float],
+        whitener: Sequence[float],
         seen: tuple[Sequence[int], Floats, Floats],
     ) -> se2.Pose:
         """A new pose, which is this keyframe or -1, with the landmarks, points and whiteners of its
@@ -102,7 +102,7 @@ class BoundedEngine:
         self._looks += 1
         self._earned += WORK_PER_LOOK + WORK_PER_SIGHTING * len(seen[0])
         self.skip_new_factors()
-        return follower.look(keyframe, motion, sigmas, *seen)
+        return follower.look(keyframe, motion, whitener, *seen)
 
     def skip_new_factors(self) -> None:
         """They only record what looks have brought already."""
@@ -194,6 +194,9 @@ class BoundedEngine:
 
     def surroundings(self, landmarks: Sequence[int], centre: Sequence[float]) -> Surroundings:
         return Surroundings(*self._follower.atlas.relative_to(landmarks, centre))
+
+    def covariance_between(self, earlier: int, later: int) -> Floats:
+        return self._follower.atlas.covariance_between(earlier, later)
 
     def value(self, variable: int) -> tuple[float, ...]:
         self._follower.atlas.publish_values((variable,))

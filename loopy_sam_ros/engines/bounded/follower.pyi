@@ -20,12 +20,14 @@ class Follower(LivePatch):
         self,
         variable: int,
         motion: Pose,
-        sigmas: Sequence[float],
+        weights: Sequence[float],
         landmarks: Sequence[int],
         points: Floats,
         whiteners: Floats,
     ) -> Pose:
-        """Add a pose, which is this variable or -1. Returns the motion as the landmarks show it."""
+        """Add a pose, which is this variable or -1. `weights` is the motion's flat whitener.
+
+        Returns the motion as the landmarks show it."""
     @property
     def largest_turn(self) -> float:
         """How far the map has been bent since its global solve."""

@@ -10,7 +10,7 @@ from loopy_sam_ros.engines.bounded.live_patch cimport LivePatch
 from loopy_sam_ros.engines.bounded.sight cimport Sight, linearize_return, linearize_sight
 from loopy_sam_ros.engines.bounded.skeleton cimport LIVE
 from loopy_sam_ros.engines.bounded.window cimport Window
-from loopy_sam_ros.graph.blocks cimport copy, fill
+from loopy_sam_ros.graph.blocks cimport copy
 from loopy_sam_ros.graph.models cimport BETWEEN, NO_LOSS, POSE, XY, Linear, store_value, wrap
 from loopy_sam_ros.graph.planar cimport to_inner, to_outer
 from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore
@@ -143,21 +143,23 @@ cdef class Follower(LivePatch):
             self.bring_back(landmark)
         self.atlas.last_seen.clear()
 
-    def look(self, int variable, motion, sigmas, vector[int] landmarks, points, whiteners):
+    def look(
+        self, int variable, motion, vector[double] weights, vector[int] landmarks, points,
+        whiteners
+    ):
         cdef size_t i, count = landmarks.size()
         cdef Rows[double] point = double_rows(points, count, 2)
         cdef Rows[double] whitener = double_rows(whiteners, count, 4)
         cdef double value[3]
         cdef double stored[5]
-        cdef double weights[9]
         cdef double before[5]
         if self.looks.empty() or self.graph.shared_dim(&landmarks) != 2:
             raise ValueError("a look needs a pose to start from, and sees only landmarks")
         if variable != NOWHERE:
             self.graph.check_variable(variable)
-        fill(weights, 0, 9)
-        for i in range(3):
-            value[i], weights[4 * i] = motion[i], 1 / sigmas[i]
+        if weights.size() != 9:
+            raise ValueError("the motion's whitener must have 9 numbers")
+        value[0], value[1], value[2] = motion
         with nogil:
             self.atlas.extend()
             self.sights.resize(count)
@@ -167,7 +169,7 @@ cdef class Follower(LivePatch):
                 copy(whitener[i].data, self.sights[i].whitener, 4)
             store_value(POSE, value, stored)
             store_value(POSE, self.looks.front().place.value, before)
-            self.take_look(variable, stored, weights)
+            self.take_look(variable, stored, weights.data())
             to_inner(before, self.looks.front().place.value, value, 3)
         return value[0], value[1], wrap(value[2])
 
