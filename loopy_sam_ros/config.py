@@ -101,6 +101,7 @@ _frames = _Group("Frames")
 _bags = _Group("Bags")
 _motion = _Group("Odometry")
 _detector = _Group("Trunk detector")
+_scans = _Group("Scan matching")
 _matching = _Group("Association")
 _gps = _Group("GPS")
 _engine = _Group("Engine")
@@ -191,6 +192,11 @@ class Config:
     sweep_direction: int = _detector(
         1, "1: beams are listed in order of time. -1: in reverse. 0: already deskewed.", "", (-1, 1)
     )
+
+    use_scan_matching: bool = _scans(
+        True, "Match whole scans, close loops on walls, and make an occupancy grid."
+    )
+    resolution: float = _scans(0.05, "The side of a cell of the occupancy grid.", "m", (0.01, 10))
 
     range_sigma: float = _matching(0.2, "Noise of a sighting's range.", "m", (1e-4, 10))
     range_sigma_growth: float = _matching(
@@ -306,6 +312,10 @@ class Config:
 
     autostart: bool = _node(True, "Configure and activate the node without a lifecycle manager.")
     publish_tf: bool = _node(True, "Publish map → odom.")
+    publish_odom_tf: bool = _node(
+        False, "For a robot with no odometry: follow the laser alone, and publish odom → base."
+    )
+    occupancy_topic: str = _node("occupancy", "The OccupancyGrid topic. Empty: none.")
     transform_publish_period: float = _node(
         0.05, "Time between map → odom transforms. 0: none.", "s", (0, 10)
     )

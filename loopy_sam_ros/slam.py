@@ -13,6 +13,7 @@ from loopy_sam_ros.frontend.corrections import Corrections
 from loopy_sam_ros.frontend.handover import Handover
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.moment import Moment
+from loopy_sam_ros.frontend.scans.tracker import ScanTracker
 from loopy_sam_ros.frontend.sensors.intake import Intake
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.readings import Reading
@@ -62,6 +63,7 @@ class SlamCore:
         self.config = config
         self.intake = Intake(config, self.dropped, self.notes)
         self.mapper = Mapper(config, self.dropped, saved)
+        self.tracker = ScanTracker(config, self.mapper.noise, self.notes)
         self.handover = Handover(self.mapper)
         self.intake.odometry.listener = self.mapper.setup.note_odometry
 
@@ -90,7 +92,8 @@ class SlamCore:
         steps = []
         for moment in moments:  # checked, on one clock, and with its odometry and mounts
             start = perf_counter()
-            step = self.handover.step(moment)  # by the mapper or the localizer
+            match = self.tracker.follow(moment) if self.config.use_scan_matching else None
+            step = self.handover.step(moment, match)  # by the mapper or the localizer
             if step is not None:
                 step.seconds = perf_counter() - start
                 steps.append(step)

@@ -19,6 +19,7 @@ from loopy_sam_ros.frontend.glance import Glance
 from loopy_sam_ros.frontend.localization.coverage import Coverage
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.moment import Moment
+from loopy_sam_ros.frontend.scans.match import ScanMatch
 from loopy_sam_ros.geometry import se2
 
 if TYPE_CHECKING:
@@ -56,11 +57,11 @@ class Handover:
             return State.MAPPING
         return self._localizer.state
 
-    def step(self, moment: Moment) -> Step | None:
+    def step(self, moment: Moment, match: ScanMatch | None) -> Step | None:
         """None while the robot's place is unknown."""
         self.moment = moment
         if (localizer := self._localizer) is None:
-            return self._map(moment)
+            return self._map(moment, match)
         step = localizer.step(moment)
         if step is not None and self._is_time_to_map(localizer, step):
             self._hand_to_mapper(localizer, moment, step)
@@ -86,8 +87,8 @@ class Handover:
         self.search().start_at(pose, np.diag(variances), State.GUESSING, None)
         return True
 
-    def _map(self, moment: Moment) -> Step:
-        step = self._mapper.step(moment)
+    def _map(self, moment: Moment, match: ScanMatch | None) -> Step:
+        step = self._mapper.step(moment, match)
         if step.is_look:
             self._coverage.visit(step.pose)
         if self._coverage.is_worn and (len(step.sightings) or step.datum):

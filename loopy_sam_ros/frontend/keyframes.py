@@ -20,7 +20,7 @@ from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor, Variable
-from loopy_sam_ros.graph.noise import ANCHOR, from_sigmas
+from loopy_sam_ros.graph.noise import ANCHOR, from_covariance, from_sigmas
 from loopy_sam_ros.readings import Scan
 
 # Odometry that changes less than this is at rest, whatever the settings say.
@@ -30,9 +30,10 @@ LOOSE_ANCHOR = from_sigmas([300.0, 300.0, 3.0])
 MOST_MISFIT_SIGMAS = 2.0
 # Looks hang from one keyframe over this much travel, in which a radian counts as so many metres.
 FOLD_M, FOLD_RADIAN_M = 2.0, 4.0
-_RECORD_SIZE = 9
+_RECORD_SIZE = 10
 _RIGID = (1e-4, 1e-4, 1e-5)
 _BRIDGE = (0.0, 0.0, 0.0, 0.0, math.inf)  # in place of a motion and its slack
+_BRIDGE_RECORD = (*_BRIDGE, 0.0, 0.0, 0.0, 0.0, 0.0)
 # The slack of a motion that the odometry missed.
 GUESS_SLACK = 8.0
 # After a longer stop, the robot is on another drive.
@@ -57,6 +58,29 @@ class Prediction:
     slack: float = 1.0  # how much wider the motion's noise has to be, as after a wheel slip
     is_first: bool = False
     is_bridge: bool = False  # it comes from localization, not from odometry
+    drift: Floats | None = None  # its covariance, if a scan match has had a say in the motion
+
+    def covariance(self, widening: float) -> Floats:
+        if self.drift is None:
+            return np.diag(np.square(np.multiply(self.motion_sigmas, widening * self.slack)))
+        return self.slack**2 * self.drift
+
+    def whitener(self, widening: float) -> list[float]:
+        if self.drift is None:
+            return _diagonal_whitener(self.motion_sigmas, widening * self.slack)
+        return list(from_covariance(self.covariance(widening)).ravel().tolist())
+
+
+def _diagonal_whitener(sigmas: se2.Pose, scale: float) -> list[float]:
+    x, y, yaw = (scale * sigma for sigma in sigmas)
+    return [1 / x, 0.0, 0.0, 0.0, 1 / y, 0.0, 0.0, 0.0, 1 / yaw]
+
+
+def has_moved_enough(motion: se2.Pose, config: Config) -> bool:
+    """For a look."""
+    x, y, turn = motion
+    is_far = math.hypot(x, y) >= max(config.minimum_travel_distance, AT_REST)
+    return is_far or abs(turn) >= max(config.minimum_travel_heading, AT_REST)
 
 
 class Records(NamedTuple):
@@ -66,7 +90,8 @@ class Records(NamedTuple):
     slack: Floats  # infinite where no odometry leads to the keyframe
     sensors: Floats
     from_scan: Flags
-    is_folded: Flags  # further looks hang from it
+    is_folded: Flags  # landmarks have placed further looks that hang from it
+    is_matched: Flags  # scans have had a say in the motion that leads to it
 
 
 class Keyframes:
@@ -78,17 +103,18 @@ class Keyframes:
         self._records = array("d")
         self.is_open = False  # the next look may hang from the newest keyframe
         self._offset = self._odom_from_keyframe = self._odom_from_look = se2.IDENTITY
-        self._look_stamp = 0.0
+        self.look_stamp = 0.0
         self._travel, self._slack = 0.0, 1.0  # since the keyframe
         self._bridge: tuple[int, se2.Pose, Floats] | None = None
         self._is_guessed = False
+        self._hung: list[Prediction] = []  # of the looks since the keyframe
         self.inherited = 0  # how many came from a saved map, and keep their factors as they are
 
     def inherit(self, variables: Ints, stamps: Floats) -> None:
         self.variables, self.stamps = array("i", variables.tolist()), array("d", stamps.tolist())
         self.inherited = len(variables)
         self.factors = array("i", [0] * self.inherited)
-        self._records = array("d", (*_BRIDGE, 0.0, 0.0, 0.0, 0.0)) * self.inherited
+        self._records = array("d", _BRIDGE_RECORD) * self.inherited
 
     def bridge(
         self, keyframe: int, pose: se2.Pose, sigmas: Floats, odom_from_base: se2.Pose
@@ -113,7 +139,7 @@ class Keyframes:
 
     def records(self, start: int) -> Records:
         rows = np.array(self._records[_RECORD_SIZE * start :]).reshape(-1, _RECORD_SIZE)
-        return Records(rows[:, :4], rows[:, 4], rows[:, 5:7], rows[:, 7] > 0, rows[:, 8] > 0)
+        return Records(rows[:, :4], rows[:, 4], rows[:, 5:7], *(rows[:, 7:] > 0).T)
 
     def since_look(self, odom_from_base: se2.Pose) -> se2.Pose:
         """By corrected odometry."""
@@ -124,19 +150,16 @@ class Keyframes:
         return se2.compose(self._offset, self.since_look(odom_from_base))
 
     def is_look_due(self, moment: Moment) -> bool:
-        x, y, turn = se2.between(self._odom_from_look, moment.odom_from_middle)
+        motion = se2.between(self._odom_from_look, moment.odom_from_middle)
         self._is_guessed |= moment.is_guessed
         if moment.is_between_views and self.variables:
             return False
         return (
-            not self.variables
-            or self._bridge is not None
-            or math.hypot(x, y) >= max(self._config.minimum_travel_distance, AT_REST)
-            or abs(turn) >= max(self._config.minimum_travel_heading, AT_REST)
+            not self.variables or self._bridge is not None or has_moved_enough(motion, self._config)
         )
 
     def predict(self, moment: Moment) -> Prediction:
-        seconds = abs(moment.middle_stamp - self._look_stamp)
+        seconds = abs(moment.middle_stamp - self.look_stamp)
         raw = (*se2.between(self._odom_from_look, moment.odom_from_middle), seconds)
         if not self.variables:  # the map starts out equal to the odometry's frame
             return Prediction(se2.IDENTITY, _RIGID, moment.odom_from_middle, raw, is_first=True)
@@ -153,6 +176,8 @@ class Keyframes:
     def append(self, moment: Moment, prediction: Prediction) -> int:
         """Make this look a keyframe."""
         graph, record = self._engine.graph, _BRIDGE
+        looks, self._hung = [*self._hung, prediction], []
+        is_matched = any(look.drift is not None for look in looks)
         keyframe = graph.add_variable(Variable.POSE, prediction.pose)
         if prediction.is_first:
             factor = graph.add_factor(Factor.POSE_PRIOR, keyframe, -1, prediction.pose, ANCHOR)
@@ -167,8 +192,12 @@ class Keyframes:
                 max(self._slack, prediction.slack),
             )
             sigmas, record = self._noise.step_sigmas(raw, seconds), (*raw, seconds, slack)
-            factor = self._link(self.newest, keyframe, self._noise.correct(raw), sigmas, slack)
-        self._records.extend((*record, *moment.mount.origin, isinstance(moment.reading, Scan), 0))
+            if is_matched:
+                factor = self._link_looks(keyframe, looks)
+            else:
+                factor = self._link(self.newest, keyframe, self._noise.correct(raw), sigmas, slack)
+        flags = isinstance(moment.reading, Scan), False, is_matched
+        self._records.extend((*record, *moment.mount.origin, *flags))
         self.variables.append(keyframe)
         self.factors.append(factor)
         self.stamps.append(moment.middle_stamp)
@@ -179,30 +208,43 @@ class Keyframes:
     def _link(
         self, first: int, second: int, motion: se2.Pose, sigmas: se2.Pose, slack: float
     ) -> int:
-        x, y, yaw = (slack * self._noise.widening * sigma for sigma in sigmas)
-        whitener = (1 / x, 0.0, 0.0, 0.0, 1 / y, 0.0, 0.0, 0.0, 1 / yaw)
+        whitener = _diagonal_whitener(sigmas, slack * self._noise.widening)
         return self._engine.graph.add_factor(Factor.BETWEEN, first, second, motion, whitener)
 
-    def hang(self, motion: se2.Pose, slack: float) -> None:
+    def _link_looks(self, keyframe: int, looks: list[Prediction]) -> int:
+        motion = se2.IDENTITY
+        covariance: Floats = np.zeros((3, 3))
+        for look in looks:
+            motion = se2.compose(motion, look.motion)
+            covariance = se2.carried_along(covariance, look.motion)
+            covariance += look.covariance(self._noise.widening)
+        whitener = from_covariance(covariance).ravel().tolist()
+        return self._engine.graph.add_factor(
+            Factor.BETWEEN, self.newest, keyframe, motion, whitener
+        )
+
+    def hang(self, motion: se2.Pose, prediction: Prediction, *, by_landmarks: bool) -> None:
         """Hang this look from the newest keyframe, by its motion since the look before."""
-        self._offset, self._slack = se2.compose(self._offset, motion), max(self._slack, slack)
+        self._offset = se2.compose(self._offset, motion)
+        self._slack = max(self._slack, prediction.slack)
+        self._hung.append(prediction)
         self._travel += math.hypot(motion[0], motion[1]) + FOLD_RADIAN_M * abs(motion[2])
-        self._records[-1] = True
+        self._records[-2] = self._records[-2] or by_landmarks
 
     def pin_look(self, sigmas: se2.Pose) -> None:
         """Make the newest look a keyframe after all, so that the path reaches it."""
         previous, graph = self.newest, self._engine.graph
         self.variables.append(graph.add_variable(Variable.POSE, self._engine.pose))
         self.factors.append(self._link(previous, self.newest, self._offset, sigmas, 1.0))
-        self.stamps.append(self._look_stamp)
-        self._records.extend((*_BRIDGE, 0.0, 0.0, 0.0, 0.0))
+        self.stamps.append(self.look_stamp)
+        self._records.extend(_BRIDGE_RECORD)
         self._odom_from_keyframe, self._offset = self._odom_from_look, se2.IDENTITY
-        self._travel, self._slack = 0.0, 1.0
+        self._travel, self._slack, self._hung = 0.0, 1.0, []
         self._engine.relocate(previous)
         self._engine.update()
 
     def note_look(self, moment: Moment) -> None:
-        self._odom_from_look, self._look_stamp = moment.odom_from_middle, moment.middle_stamp
+        self._odom_from_look, self.look_stamp = moment.odom_from_middle, moment.middle_stamp
         self._bridge, self._is_guessed = None, False
 
     def path(self) -> tuple[Floats, Floats]:
@@ -230,6 +272,7 @@ class Keyframes:
     def rewrite_factors(self) -> None:
         """Give the odometry factors the present biases and noise."""
         (rows, factors), records = self._links(), self.records(0)
+        rows, factors = rows[~records.is_matched[rows]], factors[~records.is_matched[rows]]
         graph, motions = self._engine.graph, self._noise.correct_all(records.motions[rows])
         sigmas = self._noise.motion_sigmas(records.motions[rows]) * records.slack[rows, None]
         poses = graph.values(self.variables)
@@ -274,6 +317,6 @@ class Keyframes:
         dx, dy, _ = se2.compose((0.0, 0.0, yaw), motion)
         carried = se2.carry_covariance(covariance, dx, dy)
         # Over so short a way, the biases add nothing.
-        sigmas = self._noise.step_sigmas(motion, abs(stamp - self._look_stamp), biases=False)
+        sigmas = self._noise.step_sigmas(motion, abs(stamp - self.look_stamp), biases=False)
         carried.flat[::4] += np.square(sigmas)
         return carried

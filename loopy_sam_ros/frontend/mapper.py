@@ -21,8 +21,10 @@ from loopy_sam_ros.frontend.keyframes import Anchor, Keyframes, Prediction
 from loopy_sam_ros.frontend.landmarks.builder import LandmarkBuilder, Matches
 from loopy_sam_ros.frontend.lasting_errors import LastingErrors
 from loopy_sam_ros.frontend.loop_log import LoopLog
-from loopy_sam_ros.frontend.moment import Moment
+from loopy_sam_ros.frontend.moment import Moment, MotionSource
 from loopy_sam_ros.frontend.noise_model import NoiseModel
+from loopy_sam_ros.frontend.scans.builder import ScanBuilder
+from loopy_sam_ros.frontend.scans.match import ScanMatch
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
@@ -64,6 +66,7 @@ class Mapper:
         self.keyframes = Keyframes(config, engine, noise)
         self.loops, self.glance = LoopLog(), Glance()
         self.landmarks = LandmarkBuilder(config, engine, noise, self.loops)
+        self.scans = ScanBuilder(engine, noise, self.landmarks.map, self.loops)
         self.gps = GpsFusion(config, engine, self.keyframes, dropped)
         self._calibrator = (
             Calibrator(engine, self.keyframes, self.landmarks.map, noise)
@@ -82,11 +85,11 @@ class Mapper:
         self._covariance: Floats = np.zeros((3, 3))
         self._engine_seconds = 0.0
 
-    def step(self, moment: Moment) -> Step:
+    def step(self, moment: Moment, match: ScanMatch | None = None) -> Step:
         self._engine_seconds = 0.0
-        is_look = self.keyframes.is_look_due(moment)
+        is_look = self.keyframes.is_look_due(moment) or match is not None
         if is_look:
-            self._look(moment)
+            self._look(moment, match)
         if self._add_measurements(moment) or is_look:
             self._covariance = self._pose_covariance()
         return self._describe(moment, is_look)
@@ -100,12 +103,15 @@ class Mapper:
             config = self.config
             is_corrected = config.engine != "wildfire" or config.wildfire_correction
             self.restart(Effort.FINAL if is_corrected or self.datum else Effort.NONE)
+            if is_corrected and self.scans.loops.finish():
+                self.engine.estimate()
+                self.restart(Effort.FINAL)
 
     def complete_graph(self) -> None:
         """Put all that has been seen, and where the robot is, into the graph."""
         self.close_keyframe()
         if self.keyframes.newest_look.offset != se2.IDENTITY:
-            sigmas = np.sqrt(self.engine.pose_covariance(is_local=True).diagonal())
+            sigmas = np.sqrt(abs(self.engine.pose_covariance(is_local=True).diagonal()))
             self.keyframes.pin_look(se2.as_pose(np.fmax(sigmas, 1e-4).tolist()))
 
     def close_keyframe(self) -> None:
@@ -146,7 +152,7 @@ class Mapper:
         return covariance
 
     def statistics(self) -> dict[str, int]:
-        counts = self.landmarks.review.counts
+        counts = {**self.landmarks.review.counts, **self.scans.loops.counts}
         return {**self.engine.statistics(), **counts, "fixes": self.gps.fused}
 
     def calibration(self) -> dict[str, float]:
@@ -161,6 +167,7 @@ class Mapper:
 
     def warnings(self) -> list[str]:
         found = [self.setup.contradiction(), *self.landmarks.warnings(), *self.gps.warnings()]
+        found += self.scans.loops.warnings()
         if self._calibrator and not found[0]:
             found += self._calibrator.warnings()
         if (
@@ -177,16 +184,19 @@ class Mapper:
             )
         return [text for text in found if text]
 
-    def _look(self, moment: Moment) -> None:
+    def _look(self, moment: Moment, match: ScanMatch | None) -> None:
         keyframes, landmarks = self.keyframes, self.landmarks
         prediction = keyframes.predict(moment)
-        matches = landmarks.match(landmarks.detector.sightings(moment), prediction)
-        may_fold = len(matches.landmarks) >= LEAST_TO_FOLD
+        sightings = landmarks.detector.sightings(moment)
+        self.scans.refine(prediction, moment, match, sightings, keyframes.look_stamp)
+        matches = landmarks.match(sightings, prediction)
+        may_fold = len(matches.landmarks) >= LEAST_TO_FOLD or self.scans.is_placed
         if not may_fold:
             self.close_keyframe()
         motion = self._place(moment, prediction, matches)
         anchor = keyframes.newest_look
         self.loops.note_look(anchor.keyframe, self._driven)
+        self.scans.keep(anchor, match, prediction)
         if matches.landmarks:
             self.loops.note_tie(min(each.last_seen for each in matches.landmarks.values()))
         landmarks.map.add_sightings(anchor, matches.sightings, matches.landmarks)
@@ -195,6 +205,7 @@ class Mapper:
         has_changed = landmarks.review.run(anchor, moment, list(matches.landmarks.values()))
         if landmarks.review.needs_restart:
             landmarks.review.needs_restart = False
+            self.scans.loops.withdraw_since(landmarks.review.duplicates.undone_from)
             self.restart(Effort.FINAL)
         elif has_changed:
             self._solve()
@@ -210,30 +221,32 @@ class Mapper:
         keyframe = -1 if keyframes.is_open else keyframes.append(moment, prediction)
         if prediction.is_first:
             self.engine.restart(se2.IDENTITY)
-        widening, self.engine.loss_scale = (
-            prediction.slack * self.noise.widening,
+        self.engine.loss_scale, whitener = (
             self.noise.loss_scale,
+            prediction.whitener(self.noise.widening),
         )
-        sigmas = [widening * sigma for sigma in prediction.motion_sigmas]
-        motion = self.engine.look(keyframe, prediction.motion, sigmas, seen)
+        motion = self.engine.look(keyframe, prediction.motion, whitener, seen)
         self._engine_seconds += perf_counter() - start
         if keyframe < 0:
-            keyframes.hang(motion, prediction.slack)
+            keyframes.hang(motion, prediction, by_landmarks=len(seen[0]) >= LEAST_TO_FOLD)
         keyframes.note_look(moment)
         if self._calibrator:
             self._calibrator.note_look(
                 moment, prediction, motion, seen[0], seen[1], len(matches.sightings)
             )
         self.lasting.note_look(moment.tilt)
-        self.setup.note_look(moment, seen[0], matches.matched)
-        self.has_news |= self.setup.update()
+        if moment.source is MotionSource.WHEELS:
+            self.setup.note_look(moment, seen[0], matches.matched)
+            self.has_news |= self.setup.update()
         self._seen, self._driven = seen[1], se2.compose(self._driven, motion)
         self._view_looks += moment.reading is not None
-        self._placed_looks += bool(seen[0])
+        self._placed_looks += bool(seen[0]) or self.scans.is_placed
         return motion
 
     def _end_keyframe(self) -> None:
         self.close_keyframe()
+        if self.scans.loops.run():
+            self.restart(Effort.FINAL)
         if self._tether.update(self.keyframes.newest):
             self._solve()
         if self._calibrator and self._calibrator.update():

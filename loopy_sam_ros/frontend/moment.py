@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import TypeVar
 
 import numpy as np
@@ -55,6 +56,16 @@ class Measurement:
 M = TypeVar("M", bound=Measurement)
 
 
+class MotionSource(Enum):
+    """What a moment's odometry is."""
+
+    WHEELS = auto()
+    REPAIRED = auto()  # wheels, with the direction of travel from the laser
+    LASER = auto()
+    GYRO = auto()  # only a heading
+    NOTHING = auto()
+
+
 @dataclass(slots=True)
 class Moment:
     """One instant to take a step at. A scan's sightings are referred to the middle of its sweep."""
@@ -73,6 +84,7 @@ class Moment:
     is_between_views: bool = False  # of a sensor that is slow, but at work
     tilt: rigid.Tilt | None = None  # of the base, if anything measures it
     level_from_odom: rigid.Quaternion = rigid.NO_TURN  # for an odometry frame whose z is not up
+    source: MotionSource = MotionSource.WHEELS
 
     @property
     def sensor(self) -> tuple[str, str]:

@@ -1,1 +1,1 @@
-"""Whole scans, as opposed to the trunks in them."""
+"""Whole scans: matching them, closing loops with them, and the occupancy grid."""

@@ -15,7 +15,7 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import Step
 from loopy_sam_ros.frontend.glance import Glance
 from loopy_sam_ros.frontend.moment import Moment
-from loopy_sam_ros.frontend.scans.returns import returns_of
+from loopy_sam_ros.frontend.scans.returns import cloud_of
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.outputs import messages, robot_markers, serialized, shapes
@@ -79,7 +79,7 @@ class LiveView:
             [
                 se2.transform_points(
                     se2.compose(map_from_odom, view.odom_from_middle),
-                    returns_of(view, view.sweep, self._sweep_direction),
+                    cloud_of(view, view.sweep, self._sweep_direction).returns,
                 )
                 for view in (moment, *moment.others)
             ]

@@ -55,6 +55,7 @@ class DuplicateFinder:
         self._probations: list[Probation] = []
         self._proposed: set[tuple[Landmark, Landmark]] = set()
         self._disproved: set[tuple[Landmark, Landmark]] = set()
+        self.undone_from = 0  # the factor count when the latest wrong loop was closed
         self._ambiguous = 0  # searches in a row
         self._left_open: list[int] = []  # the keyframe where each was given up
         self._trail: deque[int] = deque(maxlen=TRAIL_SEARCHES)  # the keyframe of each search
@@ -77,7 +78,7 @@ class DuplicateFinder:
         for probation, verdict in reversed(
             list(zip(self._probations, verdicts, strict=True))[first:]
         ):
-            splits = probation.undo()
+            splits, self.undone_from = probation.undo(), probation.factor_count
             self._disproved.update(splits if verdict is Verdict.WRONG else ())
             self._loops.undo_since(probation.keyframe)
             self._counts["loops_undone"] += 1

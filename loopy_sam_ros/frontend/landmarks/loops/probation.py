@@ -36,7 +36,7 @@ class Probation:
         self._engine, self._landmarks, self.keyframe = engine, landmarks, keyframe
         self._old = {each: each.last_seen for each in old}
         graph = engine.estimate()
-        self._factors, self._created, self._checks = graph.factor_count, landmarks.created, 0
+        self.factor_count, self._created, self._checks = graph.factor_count, landmarks.created, 0
         self._paired: set[Landmark] | None = None
         self._before = [
             (variables := graph.variables(kind), graph.values(variables))
@@ -69,7 +69,9 @@ class Probation:
         graph, landmarks = self._engine.estimate(), self._landmarks
         landmarks.write_folds()
         old = [each for each in self._old if each.variable in landmarks.by_variable]
-        splits = [(part, each) for each in old if (part := landmarks.split(each, self._factors))]
+        splits = [
+            (part, each) for each in old if (part := landmarks.split(each, self.factor_count))
+        ]
         back = se2.compose(self._pose, se2.inverse(se2.as_pose(graph.value(self.keyframe))))
         poses, points = graph.variables(Variable.POSE), graph.variables(Variable.POINT)
         graph.set_values(poses, se2.compose_all(np.array(back), graph.values(poses)))
