@@ -343,6 +343,8 @@ class Config:
             raise InputError(
                 f"setting datum is {list(self.datum)}; give latitude, then longitude, in degrees"
             )
+        if self.publish_odom_tf and not self.use_scan_matching:
+            raise InputError("setting publish_odom_tf needs use_scan_matching; turn that on")
         if self.minimum_diameter >= self.maximum_diameter:
             raise InputError("setting minimum_diameter must be below maximum_diameter")
 

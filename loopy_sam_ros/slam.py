@@ -32,12 +32,16 @@ class SlamCore:
         self.corrections = Corrections(
             self.notes, may_restart=config.self_calibrate and saved is None
         )
+        self._is_new = saved is None
         self._start(config, saved)
 
     def add(self, reading: Reading) -> list[Step]:
         """The steps that this reading completes. A scan waits for the odometry after it."""
         self.corrections.note(reading, self.intake, self.mapper)
         steps = self._take_steps(self.intake.receive(reading))
+        if self.intake.has_late_odometry and len(self.mapper.keyframes) <= 1 and self._is_new:
+            self._start_again(self.config)  # the robot has not moved yet, so nothing is lost
+            return self._take_steps(self.intake.receive(reading))
         return self._correct(steps) if steps and self.mapper.has_news else steps
 
     def finish(self) -> list[Step]:
@@ -67,22 +71,27 @@ class SlamCore:
         self.handover = Handover(self.mapper)
         self.intake.odometry.listener = self.mapper.setup.note_odometry
 
+    def _start_again(self, config: Config) -> None:
+        intake, revision = self.intake, self.mapper.revision
+        self.dropped.clear()
+        self._start(config)
+        self.intake.inherit(intake, clocks=False)
+        self.intake.listener, self.mapper.revision = intake.listener, revision + 1
+
     def _correct(self, steps: list[Step], *, is_last: bool = False) -> list[Step]:
         """If the drive has shown a setting to be wrong, map it all again with the right one."""
         if not (changes := self.corrections.due(self.mapper)):
             return steps
-        intake, revision, notes = self.intake, self.mapper.revision, list(self.notes)
-        self.dropped.clear()
-        self._start(self.config.updated(changes))
-        self.intake.inherit(intake, clocks=False)
+        notes = list(self.notes)
+        self._start_again(self.config.updated(changes))
+        listener, self.intake.listener = self.intake.listener, None
         again = [
             step
             for each in self.corrections.readings
             for step in self._take_steps(self.intake.receive(each))
         ]
         again += self._take_steps(self.intake.flush()) if is_last else []
-        self.intake.listener, self.notes[:] = intake.listener, notes
-        self.mapper.revision += revision + 1
+        self.intake.listener, self.notes[:] = listener, notes
         if not again:
             return []
         again[-1].revised = again[:-1]

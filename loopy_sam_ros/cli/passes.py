@@ -99,6 +99,8 @@ class Pass:
         self.map.save(self.slam)
         summary = write_results(results, self.directory, report=report)
         self.map.take_name()
+        for text in results.notes[len(self.recorder.notes) :]:
+            note(text)
         for text in results.warnings:
             warn(text)
         return summary

@@ -58,6 +58,7 @@ class Corrections:
                 name: each
                 for name, each in changes.items()
                 if abs(each.value - getattr(mapper.config, name)) > LEAST_LATE_OFFSET_S
+                and not (mapper.scans.carries_the_map and name in (scan, odom))
             }
             return {}
         for name in changes.keys() - self.found.keys():

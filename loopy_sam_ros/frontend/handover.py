@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 HINT_SIGMAS = (0.5, 0.5, 0.26)  # as RViz gives them
 # The least uncertainty of the link from an old keyframe to the first one after localization.
 BRIDGE_SIGMAS = np.array([0.1, 0.1, 0.02])
-# Mapping goes on from a hint or GPS that no trees have confirmed in this distance.
+# Mapping goes on from a hint or GPS that nothing has confirmed in this distance.
 UNCONFIRMED_M = 30.0
 
 
@@ -62,7 +62,7 @@ class Handover:
         self.moment = moment
         if (localizer := self._localizer) is None:
             return self._map(moment, match)
-        step = localizer.step(moment)
+        step = localizer.step(moment, match)
         if step is not None and self._is_time_to_map(localizer, step):
             self._hand_to_mapper(localizer, moment, step)
         return step
@@ -91,7 +91,9 @@ class Handover:
         step = self._mapper.step(moment, match)
         if step.is_look:
             self._coverage.visit(step.pose)
-        if self._coverage.is_worn and (len(step.sightings) or step.datum):
+        if self._coverage.is_worn and (
+            len(step.sightings) or step.datum or self._mapper.scans.is_placed
+        ):
             self.search().start_at(step.pose, np.diag(BRIDGE_SIGMAS**2), State.LOCALIZED, moment)
             self.phase = Phase.TRACKING
         return step
@@ -102,8 +104,9 @@ class Handover:
             self._coverage.visit(step.pose)
             step.state = State.MAPPING
             return not (self._coverage.is_worn and is_localized)
-        has_no_trees = localizer.guessed_m > UNCONFIRMED_M or not len(localizer.index.positions)
-        return self.phase is Phase.RESUMING and (is_localized or has_no_trees)
+        is_blank = not (len(localizer.index.positions) or localizer.walls)
+        cannot_confirm = is_blank or localizer.guessed_m > UNCONFIRMED_M
+        return self.phase is Phase.RESUMING and (is_localized or cannot_confirm)
 
     def _hand_to_mapper(self, localizer: Localizer, moment: Moment, step: Step) -> None:
         assert localizer.filter is not None  # it has just given a step

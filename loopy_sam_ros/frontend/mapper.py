@@ -167,7 +167,7 @@ class Mapper:
 
     def warnings(self) -> list[str]:
         found = [self.setup.contradiction(), *self.landmarks.warnings(), *self.gps.warnings()]
-        found += self.scans.loops.warnings()
+        found += self.scans.warnings()
         if self._calibrator and not found[0]:
             found += self._calibrator.warnings()
         if (
@@ -232,15 +232,24 @@ class Mapper:
         keyframes.note_look(moment)
         if self._calibrator:
             self._calibrator.note_look(
-                moment, prediction, motion, seen[0], seen[1], len(matches.sightings)
+                moment,
+                prediction,
+                motion,
+                seen[0],
+                seen[1],
+                len(matches.sightings),
+                self.scans.matched,
             )
         self.lasting.note_look(moment.tilt)
         if moment.source is MotionSource.WHEELS:
-            self.setup.note_look(moment, seen[0], matches.matched)
+            by_scans = (
+                self.scans.matched[0] if self.scans.matched and self.scans.is_placed else None
+            )
+            self.setup.note_look(moment, seen[0], matches.matched, by_scans)
             self.has_news |= self.setup.update()
         self._seen, self._driven = seen[1], se2.compose(self._driven, motion)
         self._view_looks += moment.reading is not None
-        self._placed_looks += bool(seen[0]) or self.scans.is_placed
+        self._placed_looks += bool(seen[0] or self.scans.matched)
         return motion
 
     def _end_keyframe(self) -> None:
@@ -294,6 +303,9 @@ class Mapper:
         motion, covariance = se2.IDENTITY, self._covariance
         if not is_look or moment.sweep_seconds:
             motion = keyframes.since_look(moment.odom_from_base)
+            if moment.since_look and not is_look and self.scans.is_placed:
+                to_start = se2.between(moment.odom_from_middle, moment.odom_from_base)
+                motion = se2.compose(moment.since_look, self.noise.correct(to_start))
             covariance = keyframes.carry_covariance(
                 covariance, map_from_look[2], motion, moment.stamp
             )

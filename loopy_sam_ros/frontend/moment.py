@@ -85,6 +85,7 @@ class Moment:
     tilt: rigid.Tilt | None = None  # of the base, if anything measures it
     level_from_odom: rigid.Quaternion = rigid.NO_TURN  # for an odometry frame whose z is not up
     source: MotionSource = MotionSource.WHEELS
+    since_look: se2.Pose | None = None  # up to its middle, where its scan shows that best
 
     @property
     def sensor(self) -> tuple[str, str]:

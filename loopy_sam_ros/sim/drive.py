@@ -87,8 +87,9 @@ class Drive:
 
     def _fixes(self, gps: Receiver) -> Iterator[Reading]:
         times = np.arange(_FIX_PHASE, self.route.duration - 1 / self.wheels.rate, 1 / gps.rate)
-        points = gps.measure(self.route.at(times), np.random.default_rng([self.seed, 3]))
+        poses = self.route.at(times)
+        points = gps.measure(poses, np.random.default_rng([self.seed, 3]))
         frame = LocalFrame(*gps.origin)
-        for time, point in zip(times.tolist(), points.tolist(), strict=True):
-            place = frame.to_geodetic(*point)
-            yield Fix(START_STAMP + time, *place, gps.altitude, gps.covariance, frame="gps")
+        for time, point, pose in zip(times.tolist(), points.tolist(), poses.tolist(), strict=True):
+            place, has_fix = frame.to_geodetic(*point), gps.sees_sky(*pose[:2])
+            yield Fix(START_STAMP + time, *place, gps.altitude, gps.covariance, has_fix, "gps")

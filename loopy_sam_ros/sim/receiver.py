@@ -24,6 +24,10 @@ class Receiver:
     wander_sigma: float = 0.8  # m on each axis, a first-order Gauss-Markov process
     correlation_time: float = 10.0
     white_sigma: float = 0.2
+    covered: tuple[tuple[float, float, float, float], ...] = ()  # left, bottom, right, top
+
+    def sees_sky(self, x: float, y: float) -> bool:
+        return not any(x0 < x < x1 and y0 < y < y1 for x0, y0, x1, y1 in self.covered)
 
     @property
     def covariance(self) -> Floats:

@@ -19,6 +19,7 @@ from loopy_sam_ros.io.graphs.graph_file import GraphFile
 from loopy_sam_ros.io.graphs.writers import write_g2o
 from loopy_sam_ros.io.staging import staged
 from loopy_sam_ros.io.text.tum import write_tum
+from loopy_sam_ros.sim import buildings
 from loopy_sam_ros.sim.crowd import crowd
 from loopy_sam_ros.sim.drive import Drive
 from loopy_sam_ros.sim.graphs import ROUTES, SimulatedGraph, simulate_graph
@@ -94,6 +95,17 @@ def hills(
     return over_hills(forest(seed), slope, has_imu=has_imu, is_skid_steer=is_skid_steer)
 
 
+def farm(seed: int = 0) -> Drive:
+    """An orchard, an open headland, a yard and a barn, with GPS only under open sky."""
+    world, route, receiver = buildings.farm(np.random.default_rng([seed, 8]))
+    return replace(_faulty_drive(world, route, seed), gps=receiver)
+
+
+def corridor(seed: int = 0) -> Drive:
+    """Between two smooth walls, which say nothing of how far the robot has come."""
+    return _faulty_drive(*buildings.corridor(), seed)
+
+
 def _faulty_drive(world: World, route: Route, seed: int) -> Drive:
     """Each seed is another robot, which nobody has calibrated."""
     draw = np.random.default_rng([seed, 7]).uniform
@@ -113,6 +125,8 @@ SCENARIOS: dict[str, Callable[[int], Drive]] = {
     "forest": forest,
     "orchard": orchard,
     "walkers": walkers,
+    "farm": farm,
+    "corridor": corridor,
     "hills": hills,
     "hills-imu": partial(hills, has_imu=True),
     "hills-skid": partial(hills, is_skid_steer=True),

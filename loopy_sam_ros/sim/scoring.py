@@ -116,13 +116,18 @@ class Run:
         return Score(fit, rmse, hits / max(len(found), 1), hits / len(trunks))
 
     def judge(self, drive: Drive, radius: float = 0.3) -> Verdict:
-        """For a run without GPS, whose map frame is the world's."""
+        """Until GPS has found north, the map's frame is the world's."""
         trunks, landmarks = drive.world.trunks, self.slam.landmarks()
         score = self.score(*drive.truth(), trunks, radius=radius)
         aligned = se2.transform_points(score.fit, landmarks.positions)
         found, real = match(aligned, trunks, radius)
         online = np.array([step.pose for step in self.steps])
-        errors = (online - drive.route.at(self.stamps - START_STAMP))[:, :2]
+        truth, map_from_world = drive.route.at(self.stamps - START_STAMP), se2.IDENTITY
+        if drive.gps and (datum := self.slam.mapper.datum):
+            map_from_world = (*datum.to_local(*drive.gps.origin), drive.gps.heading)
+            is_turned = [step.datum is not None for step in self.steps]
+            truth[is_turned] = se2.compose_all(np.array(map_from_world), truth[is_turned])
+        errors, trunks = (online - truth)[:, :2], se2.transform_points(map_from_world, trunks)
         return Verdict(
             score,
             count_ghosts(aligned, drive.world),

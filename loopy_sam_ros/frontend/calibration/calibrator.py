@@ -15,7 +15,7 @@ from loopy_sam_ros.config import SETTINGS
 from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.calibration.stretch import Fit, Stretch, StretchProblem
 from loopy_sam_ros.frontend.keyframes import Keyframes, Prediction
-from loopy_sam_ros.frontend.moment import Moment
+from loopy_sam_ros.frontend.moment import Moment, MotionSource
 from loopy_sam_ros.frontend.noise_model import BIASES, LEVELS, MOTION_LEVELS, NoiseModel, lengthen
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor
@@ -37,6 +37,9 @@ MOST_CORRELATED = 8.0
 # With fewer in view, landmarks cannot check one another, and a slow error of the sensor looks just
 # like one of the odometry. The sensor is then believed no further than the settings say.
 LEAST_IN_VIEW = 2.5
+SIGHTINGS_PER_MATCH = 3  # a scan match checks as well as this many do
+# The odometry that a laser stands in for is no second witness.
+NO_WHEELS_SLACK = 30.0
 # Its range is what drifts most, so that sigma is doubled, up to this.
 UNCHECKED_RANGE_M = 0.4
 # Without ids, this share of those sigmas must do: wider gates would let in wrong matches.
@@ -51,6 +54,7 @@ ITERATIONS, LARGEST_STEP, SMALL_STEP = 6, 1.5, 0.3
 # Old factors take the new model each time that the path has doubled, up to this many factors.
 REWRITE_LIMIT = 100_000
 
+_UNMATCHED = se2.IDENTITY, np.zeros((3, 3))
 _BIAS_LIMITS = np.array([SETTINGS[name].limits for name in BIASES]).T
 _LOG_LEVEL_LIMITS = 2 * np.log([LEAST_SIGMAS, np.array([SETTINGS[n].limits for n in LEVELS])[:, 1]])
 
@@ -72,18 +76,23 @@ class _Look(NamedTuple):
     from_scan: bool
     landmarks: list[int]
     points: Floats
+    matched: se2.Pose
+    information: Floats
 
 
 def _stretch(looks: list[_Look], trusted: Callable[[int], bool]) -> Stretch | None:
     """A sample of the landmarks, each at the mean of its sightings. None if there are too few."""
-    motions, raw, slack, sensors, from_scan, seen, points = zip(*looks, strict=True)
+    motions, raw, slack, sensors, from_scan, seen, points, matched, information = zip(
+        *looks, strict=True
+    )
     variables = np.fromiter(itertools.chain(*seen), int)
     kept, counts = np.unique(variables, return_counts=True)
     is_useful = (counts > 1) & np.fromiter(map(trusted, kept.tolist()), bool)
     kept, total = kept[is_useful], counts[is_useful].sum()
-    if total < LEAST_SIGHTINGS:
+    informations = np.array(information[1:]).reshape(-1, 3, 3)
+    if total + SIGHTINGS_PER_MATCH * informations.any(axis=(1, 2)).sum() < LEAST_SIGHTINGS:
         return None
-    kept = kept[:: math.ceil(max(total / MOST_SIGHTINGS, len(kept) / MOST_LANDMARKS))]
+    kept = kept[:: math.ceil(max(total / MOST_SIGHTINGS, len(kept) / MOST_LANDMARKS, 1))]
     rows = np.flatnonzero(np.isin(variables, kept))
     rows = rows[np.argsort(variables[rows], kind="stable")]
     pose_of = np.arange(len(looks)).repeat(list(map(len, seen)))[rows]
@@ -101,6 +110,8 @@ def _stretch(looks: list[_Look], trusted: Callable[[int], bool]) -> Stretch | No
         points=chosen,
         sensors=np.array(sensors)[pose_of],
         from_scan=np.array(from_scan)[pose_of],
+        matched=np.array(matched[1:]),
+        information=informations,
     )
 
 
@@ -136,7 +147,8 @@ class Calibrator:
         self._looks: list[_Look] = []
         self._look_count = self._sighted_looks = self._skipped = self._fitted_length = 0
         self._windows = self._next_rewrite = 0
-        self.has_evidence = False
+        self.has_evidence = self._has_sightings = False
+        self._has_wheels = True
 
     def note_look(
         self,
@@ -146,18 +158,24 @@ class Calibrator:
         landmarks: list[int],
         points: Floats,
         in_view: int,
+        matched: tuple[se2.Pose, Floats] | None,
     ) -> None:
         self._look_count += 1
         # A scan's other sightings may be anything, but detections are of landmarks.
-        if count := len(landmarks) if isinstance(moment.reading, Scan) else in_view:
+        count = len(landmarks) if isinstance(moment.reading, Scan) else in_view
+        if count := count + SIGHTINGS_PER_MATCH * bool(matched):
             self._sighted_looks += 1
             self._in_view += (count - self._in_view) / min(self._sighted_looks, 5 * WINDOW)
         if prediction.is_bridge or self._skipped > 0:
             self._looks.clear()
             self._skipped, self._fitted_length = max(self._skipped - 1, 0), 0
         sensor = moment.mount.origin, isinstance(moment.reading, Scan)
+        self._has_wheels = moment.source is not MotionSource.LASER
+        slack = prediction.slack if self._has_wheels else NO_WHEELS_SLACK
         self._looks.append(
-            _Look(motion, prediction.raw, prediction.slack, *sensor, landmarks, points)
+            _Look(
+                motion, prediction.raw, slack, *sensor, landmarks, points, *(matched or _UNMATCHED)
+            )
         )
 
     def update(self) -> bool:
@@ -172,6 +190,7 @@ class Calibrator:
         stretch = _stretch(looks, self._landmarks.is_trusted)
         if stretch is None or not self._learn(stretch, is_whole):
             return False
+        self._has_sightings |= len(stretch.points) >= LEAST_SIGHTINGS
         is_large = self._engine.graph.factor_count > REWRITE_LIMIT
         if self._windows > 1 and (self._look_count < self._next_rewrite or is_large):
             return False
@@ -196,7 +215,11 @@ class Calibrator:
         }
         if self._in_view >= LEAST_IN_VIEW:
             found |= {name: (value, 0.0) for name, value in values.items() if name not in BIASES}
-        return found
+        return {
+            name: each
+            for name, each in found.items()
+            if (self._has_wheels if name.startswith("odom_") else self._has_sightings)
+        }
 
     def warnings(self) -> list[str]:
         biases, (low, high) = self._noise.biases, _BIAS_LIMITS

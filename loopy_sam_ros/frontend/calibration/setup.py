@@ -71,10 +71,12 @@ class SetupCheck:
         if not self._odometry or stamp > self._odometry[-1][0] + ODOMETRY_PERIOD_S:
             self._odometry.append((stamp, *pose))
 
-    def note_look(self, moment: Moment, landmarks: list[int], seen: Sightings) -> None:
+    def note_look(
+        self, moment: Moment, landmarks: list[int], seen: Sightings, by_scans: se2.Pose | None
+    ) -> None:
         if moment.is_guessed:
             self._strider = Strider()
-        if stride := self._strider.follow(moment.middle_stamp, landmarks, seen):
+        if stride := self._strider.follow(moment.middle_stamp, landmarks, seen, by_scans):
             self._strides.append(stride)
             self._count, self._sensor = self._count + 1, complex(*moment.mount.origin)
 

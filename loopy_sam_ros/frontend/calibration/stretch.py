@@ -1,6 +1,6 @@
 """A short stretch of the drive as its own least-squares problem, with the biases as unknowns.
 
-Its landmarks are free, so it sees only how sightings and odometry disagree locally, and a wrong
+Its landmarks are free, so it sees only how the laser and the odometry disagree locally, and a wrong
 loop closure cannot mislead it. Noise levels follow by restricted maximum likelihood, which allows
 for the share of each error that the fit absorbs.
 """
@@ -43,6 +43,8 @@ class Stretch:
     points: Floats
     sensors: Floats
     from_scan: Flags
+    matched: Floats  # by motion: as scan matching gave it, and its information, which may be zero
+    information: Floats
 
 
 @dataclass(frozen=True)
@@ -127,9 +129,27 @@ def _sighting_rows(stretch: Stretch) -> _Rows:
     columns = [pose_at + np.arange(3), landmark_at + np.arange(2), np.full((count, 1), 4)]
     return _Rows(
         np.hstack(columns).repeat(2, axis=0),
-        np.dstack([axes @ jacobians, by_offset]).reshape(2 * count, -1),
+        np.dstack([axes @ jacobians, by_offset]).reshape(-1, 6),
         (axes @ (seen - stretch.points)[..., None]).ravel(),
-        terms.reshape(2 * count, -1),
+        terms.reshape(-1, len(LEVELS)),
+    )
+
+
+def _matched_rows(stretch: Stretch) -> _Rows:
+    """They are whitened already, and no level has a part in them."""
+    poses, motions = stretch.poses, np.flatnonzero(stretch.information.any(axis=(1, 2)))
+    seen, jacobians = _seen_from(poses[motions], poses[motions + 1, :2])
+    turns = se2.wrap_all(np.diff(poses[:, 2]) - stretch.matched[:, 2])[motions]
+    entries = np.zeros((len(motions), 3, 6))
+    entries[:, :2, :5], entries[:, 2, 2], entries[:, 2, 5] = jacobians, -1, 1
+    values, vectors = np.linalg.eigh(stretch.information[motions])
+    whiteners = np.sqrt(values.clip(min=0.0))[..., None] * vectors.swapaxes(1, 2)
+    residuals = np.column_stack([seen - stretch.matched[motions, :2], turns])
+    return _Rows(
+        (_BIAS_COUNT + 3 * motions[:, None] + np.arange(6)).repeat(3, axis=0),
+        (whiteners @ entries).reshape(-1, 6),
+        (whiteners @ residuals[..., None]).ravel(),
+        np.zeros((3 * len(motions), len(LEVELS))),
     )
 
 
@@ -137,13 +157,18 @@ class StretchProblem:
     """Linearized once, at the stretch's values and the model's present biases."""
 
     def __init__(self, stretch: Stretch, noise: NoiseModel) -> None:
-        self._groups = _odometry_rows(stretch, noise), _sighting_rows(stretch)
+        self._groups = (
+            _odometry_rows(stretch, noise),
+            _matched_rows(stretch),
+            _sighting_rows(stretch),
+        )
         self._size = _BIAS_COUNT + stretch.poses.size + stretch.landmarks.size
         self._landmark_of = stretch.landmark_of
         self._terms = np.vstack([rows.terms for rows in self._groups])
         self._residuals = np.concatenate([rows.residuals for rows in self._groups])
         self._latest = self._residuals
-        self._split = [len(self._groups[0].residuals)]
+        self._split = np.cumsum([len(rows.residuals) for rows in self._groups[:2]])
+        self._whitened = ~self._terms.any(axis=1)
         self._cells = [
             rows.columns[:, :, None] * self._size + rows.columns[:, None] for rows in self._groups
         ]
@@ -152,11 +177,11 @@ class StretchProblem:
     def _gather(self, weights: Floats) -> Floats:
         """transpose(Jacobian) * weights"""
         parts = zip(self._groups, np.split(weights, self._split), strict=True)
-        first, second = (
+        sums = [
             np.bincount(rows.columns.ravel(), (rows.entries * part[:, None]).ravel(), self._size)
             for rows, part in parts
-        )
-        return np.asarray(first + second, dtype=float)
+        ]
+        return np.asarray(sum(sums), dtype=float)
 
     def _covariance(self, weights: Floats, bias_information: Floats) -> Floats:
         normal = np.zeros(self._size**2)
@@ -172,7 +197,7 @@ class StretchProblem:
 
     def fit(self, levels: Floats, bias_offset: Floats, bias_information: Floats) -> Fit:
         """`bias_offset` leads from the model's biases to the mean of their prior."""
-        variances = self._terms @ levels
+        variances = self._terms @ levels + self._whitened
         shares = self._terms * levels / variances[:, None]
         # Huber's weights, from the fit before.
         weights = 1 / variances / np.maximum(abs(self._latest) / np.sqrt(variances) / LOSS_SCALE, 1)
@@ -197,10 +222,12 @@ class StretchProblem:
             bias_information=np.linalg.inv(covariance[:_BIAS_COUNT, :_BIAS_COUNT]),
             level_gradient=shares.T @ (errors**2 - 1 + absorbed) / 2,
             level_information=(scaled.T @ scaled - projected @ covariance @ projected.T) / 2,
-            block_sums=self._block_sums(errors[self._split[0] :].reshape(-1, 2)),
+            block_sums=self._block_sums(errors[self._split[1] :].reshape(-1, 2)),
         )
 
     def _block_sums(self, errors: Floats) -> Floats:
+        if not len(errors):
+            return np.zeros(2)
         counts = np.bincount(self._landmark_of)[self._landmark_of]
         place = np.arange(len(errors)) - np.searchsorted(self._landmark_of, self._landmark_of)
         starts = np.flatnonzero(place % BLOCK == 0)

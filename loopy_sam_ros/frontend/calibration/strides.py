@@ -1,14 +1,16 @@
-"""The robot's motion as the landmarks alone show it, in strides of about a second."""
+"""The robot's motion as the landmarks or the scans alone show it, in strides of about a second."""
 
 from __future__ import annotations
 
 import cmath
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from loopy_sam_ros.frontend.sightings import Sightings
+from loopy_sam_ros.geometry import se2
 
 STRIDE_S = 0.8
 LEAST_COMMON = 3
@@ -63,9 +65,27 @@ def _fit(first: _Look, last: _Look, common: list[int]) -> Stride:
 class Strider:
     def __init__(self) -> None:
         self._first: _Look | None = None
+        self._start, self._motion = math.nan, se2.IDENTITY  # of a stride by scans
 
-    def follow(self, stamp: float, landmarks: Sequence[int], seen: Sightings) -> Stride | None:
-        """Take a look's matched sightings. Returns the stride that it ends, if any."""
+    def follow(
+        self, stamp: float, landmarks: Sequence[int], seen: Sightings, by_scans: se2.Pose | None
+    ) -> Stride | None:
+        """Take a look's matched sightings, and its motion if the scans alone have placed it.
+
+        Returns the stride that it ends, if any. Only landmarks show the sweep, so they come first.
+        """
+        stride = self._follow_landmarks(stamp, landmarks, seen)
+        if by_scans is not None and stride is None and not math.isnan(self._start):
+            self._motion = x, y, turn = se2.compose(self._motion, by_scans)
+            if stamp - self._start < (2 if len(landmarks) >= LEAST_COMMON else 1) * STRIDE_S:
+                return None
+            stride = Stride(self._start, stamp, complex(x, y), turn, 0.0, 0.0)
+        self._start, self._motion = stamp, se2.IDENTITY
+        return stride
+
+    def _follow_landmarks(
+        self, stamp: float, landmarks: Sequence[int], seen: Sightings
+    ) -> Stride | None:
         first, look = (
             self._first,
             _Look(stamp, {each: row for row, each in enumerate(landmarks)}, seen),

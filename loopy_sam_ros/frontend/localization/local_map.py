@@ -14,6 +14,7 @@ from loopy_sam_ros.frontend.localization.map_index import MapIndex
 from loopy_sam_ros.frontend.localization.place_search import Hint, relocate
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.moment import Moment
+from loopy_sam_ros.frontend.scans.match import ScanMatch
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
@@ -42,9 +43,9 @@ class LocalMap:
     def is_full(self) -> bool:
         return len(self._mapper.keyframes) > MOST_KEYFRAMES
 
-    def follow(self, moment: Moment) -> Step:
+    def follow(self, moment: Moment, match: ScanMatch | None) -> Step:
         fixes = moment.measured(FixMeasurement) if self._saved.datum else []
-        self.step = self._mapper.step(replace(moment, measurements=[*fixes]))
+        self.step = self._mapper.step(replace(moment, measurements=[*fixes]), match)
         return self.step
 
     def search(self, index: MapIndex, sightings: Sightings, hint: Hint | None) -> se2.Pose | None:

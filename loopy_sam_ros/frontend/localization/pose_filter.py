@@ -1,4 +1,4 @@
-"""An extended Kalman filter on the robot's pose alone, against landmarks that stay put."""
+"""An extended Kalman filter on the robot's pose alone, against a map that stays put."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ from loopy_sam_ros.frontend.landmarks.association import SEARCH_RADIUS_M, SLIP_S
 from loopy_sam_ros.frontend.landmarks.matcher import MOTION_TAILS, UNMATCHED, Matcher, expect
 from loopy_sam_ros.frontend.localization.map_index import MapIndex
 from loopy_sam_ros.frontend.noise_model import LOSS_SCALE, NoiseModel
+from loopy_sam_ros.frontend.scans.cloud import Cloud
+from loopy_sam_ros.frontend.scans.match import FusedMotion, without_negatives
+from loopy_sam_ros.frontend.scans.submap import Overlap, Submap
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
 
@@ -61,6 +64,26 @@ class PoseFilter:
 
     def move(self, raw: se2.Pose, seconds: float, slack: float) -> None:
         self.pose, self.covariance, self._motion_variances = self.predicted(raw, seconds, slack)
+
+    def move_by(self, fused: FusedMotion) -> None:
+        before, self.pose = self.pose, se2.compose(self.pose, fused.motion)
+        self._motion_variances = np.square(fused.sigmas)
+        turned, (dx, dy, _) = _turned(self.pose[2]), np.subtract(self.pose, before).tolist()
+        self.covariance = se2.carry_covariance(self.covariance, dx, dy)
+        self.covariance += turned @ fused.drift @ turned.T
+
+    def see_walls(self, cloud: Cloud, submap: Submap) -> Overlap:
+        sigmas = self.position_sigma + 0.02, math.sqrt(self.covariance[2, 2]) + 0.005
+        pose, _ = submap.surfels.align(cloud, self.pose, self.pose, sigmas, 400)
+        overlap = submap.overlap(cloud.thinned(submap.cell).returns, pose)
+        if overlap.is_sound:
+            turned = _turned(pose[2])
+            walls = (
+                turned @ without_negatives(submap.surfels.information(cloud, pose)[1]) @ turned.T
+            )
+            self.covariance = np.linalg.inv(np.linalg.inv(self.covariance) + walls)
+            self.pose = self._shifted(self.covariance @ walls @ np.subtract(pose, self.pose))
+        return overlap
 
     def see(self, sightings: Sightings, index: MapIndex) -> tuple[list[int], int]:
         """Returns the rows of the sightings that fit the map, and how many plainly do not."""

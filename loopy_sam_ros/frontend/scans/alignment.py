@@ -22,6 +22,15 @@ class Aligner:
     def __init__(self, surfels: SurfelMap) -> None:
         self._surfels, self._usual = surfels, math.inf
 
+    def nearby(
+        self, cloud: Cloud, last: se2.Pose, guess: se2.Pose, sigmas: tuple[float, float]
+    ) -> se2.Pose:
+        """The motion since the pose `last` that fits best near the guess."""
+        expected = se2.compose(last, guess)
+        return se2.between(
+            last, self._surfels.align(cloud, expected, expected, sigmas, MOST_POINTS)[0]
+        )
+
     def motion(
         self,
         cloud: Cloud,

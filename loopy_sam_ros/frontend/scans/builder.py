@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
@@ -12,19 +14,18 @@ from loopy_sam_ros.frontend.loop_log import LoopLog
 from loopy_sam_ros.frontend.moment import Moment, MotionSource
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.scans.loops import ScanLoops
-from loopy_sam_ros.frontend.scans.match import ScanMatch, fuse, travel_of, without_negatives
+from loopy_sam_ros.frontend.scans.match import (
+    FusedMotion,
+    ScanMatch,
+    travel_of,
+    with_wheels,
+    without_wheels,
+)
 from loopy_sam_ros.frontend.scans.store import ScanStore
 from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
 
-# A look is placed by its scan alone if its sigmas of position and yaw are under these.
-PLACED_SIGMAS = 0.02, 0.01
-# Without wheels, a motion that no scan holds is known to this share of itself.
-COASTING_SHARE = 1.0
-# Without wheels, trunks give this share of their information twice. It keeps the graph whole
-# while they are not yet landmarks.
-TRUNK_SHARE = 0.02
-_LOOSE = np.diag([1.0, 1.0, 4.0])
+LONGEST_COAST_M = 3.0
 
 
 class ScanBuilder:
@@ -34,8 +35,16 @@ class ScanBuilder:
         self._engine, self._noise = engine, noise
         self.store = ScanStore(engine)
         self.loops = ScanLoops(engine, self.store, landmarks, log)
-        self.information: Floats | None = None  # of the latest look's motion, if it was used
+        # The latest look's motion and its information by the scans alone, if they had a say.
+        self.matched: tuple[se2.Pose, Floats] | None = None
+        self._looks = self._matched_looks = 0
+        self._coasted = self._longest_coast = 0.0
         self.is_placed = False  # the latest look, in every direction
+
+    @property
+    def carries_the_map(self) -> bool:
+        """Scans have had a say in most motions, so the wheels matter little."""
+        return 2 * self._matched_looks > self._looks
 
     def refine(
         self,
@@ -46,34 +55,40 @@ class ScanBuilder:
         last_look: float,
     ) -> None:
         """Give the prediction what the match says beside the trunks, which count as landmarks."""
-        self.information, self.is_placed = None, False
-        has_wheels = moment.source is not MotionSource.LASER
-        if prediction.is_first or prediction.is_bridge:
-            if match is not None:
-                match.settle(trunks)
-            return
-        whole = walls = np.zeros((3, 3))
+        self.matched, self.is_placed, self._looks = None, False, self._looks + 1
         if match is not None:
-            informations = match.settle(trunks)
-            if match.since == last_look:
-                whole, walls = informations
-        if has_wheels:
-            variances = prediction.covariance(self._noise.widening).diagonal()
-            fused = match and fuse(prediction.motion, variances, match.motion, walls)
-        else:
-            motion = se2.as_pose(prediction.raw[:3])
-            variances = np.full(3, (COASTING_SHARE * travel_of(motion) + 0.01) ** 2)
-            fused = fuse(motion, variances, motion, walls + TRUNK_SHARE * whole, least=-np.inf)
+            match.settle(trunks)
+        if prediction.is_first or prediction.is_bridge:
+            return
+        match = match if match and match.since == last_look else None
+        fused: FusedMotion | None = None
+        if moment.source is MotionSource.LASER:
+            fused = without_wheels(se2.as_pose(prediction.raw[:3]), match)
+            self._note_coasting(prediction, is_held=bool(match and match.is_held))
+        elif match:
+            scale = prediction.slack * self._noise.widening
+            variances = np.square(np.multiply(prediction.motion_sigmas, scale))
+            fused = with_wheels(prediction.motion, variances, match.motion, match)
         if not fused:
             return
         prediction.motion, prediction.drift, prediction.slack = fused.motion, fused.drift, 1.0
         prediction.motion_sigmas = fused.sigmas
         prediction.pose = se2.compose(self._engine.pose, fused.motion)
-        self.information = without_negatives(walls)
-        variances = np.linalg.inv(self.information + _LOOSE).diagonal()
-        self.is_placed = bool(
-            variances[:2].max() < PLACED_SIGMAS[0] ** 2 and variances[2] < PLACED_SIGMAS[1] ** 2
+        if match is not None:
+            self.matched = match.motion, match.walls / 2  # it lies between two matches
+            self.is_placed = match.is_placed
+            self._matched_looks += 1
+
+    def _note_coasting(self, prediction: Prediction, *, is_held: bool) -> None:
+        self._coasted = 0.0 if is_held else self._coasted + math.hypot(*prediction.motion[:2])
+        self._longest_coast = max(self._longest_coast, self._coasted)
+
+    def warnings(self) -> list[str]:
+        text = (
+            f"for {self._longest_coast:.0f} m the scans did not show how the robot moved, as in a "
+            "bare corridor or an open field, so its pace there is a guess; add wheel odometry"
         )
+        return [*self.loops.warnings(), *[text] * (self._longest_coast > LONGEST_COAST_M)]
 
     def keep(self, anchor: Anchor, match: ScanMatch | None, prediction: Prediction) -> None:
         if prediction.is_bridge:

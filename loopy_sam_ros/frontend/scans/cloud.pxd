@@ -6,7 +6,7 @@ cdef enum Shape:
     SURFACE = 0  # it lies on a straight piece of something
     POST = 1  # part of a small thing that stands in front of its surroundings
     LOOSE = 2  # neither, as in a bush
-    EMPTY = 3  # no return: the end of a beam that met nothing
+    EMPTY = 3  # the end of a beam that met nothing, or nothing that stays
 
 cdef struct Point:
     double x
@@ -15,6 +15,7 @@ cdef struct Point:
     double ny
     Shape shape
     bint is_trunk
+    float unrest  # how much the long surface that it is on has been moving, up to 1; -1 on none
 
 cdef struct Frame:
     double x

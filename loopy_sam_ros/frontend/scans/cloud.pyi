@@ -23,6 +23,9 @@ class Cloud:
     def wall_count(self) -> int:
         """The points on surfaces that are no trunks."""
     @property
+    def trunk_share(self) -> float:
+        """Of the points on surfaces and posts."""
+    @property
     def mean_range(self) -> float: ...
     def moved(self, pose: Pose) -> Cloud: ...
     def extend(self, other: Cloud, pose: Pose) -> None:

@@ -111,7 +111,7 @@ def from_scan(scan, given_ranges, mount, sweep):
     cdef Point* last
     (xx, xy), (yx, yy), _ = mount.axes
     cloud.sensor_x, cloud.sensor_y = mount.origin
-    point.is_trunk = False
+    point.is_trunk, point.unrest = False, -1
     with nogil:
         frame = frame_at(0, 0, -motion.yaw / 2)
         along = frame.cos * motion.x - frame.sin * motion.y
@@ -162,7 +162,7 @@ def unpack(packed, sensor):
     for i in range(count):
         point, angle = &cloud.point[i], (row[i][2] >> 3) * 2 * M_PI / ANGLE_STEPS
         point.x, point.y = UNIT_M * row[i][0], UNIT_M * row[i][1]
-        point.nx, point.ny = cos(angle), sin(angle)
+        point.nx, point.ny, point.unrest = cos(angle), sin(angle), -1
         point.shape, point.is_trunk = <Shape>(row[i][2] & 3), row[i][2] >> 2 & 1
     return cloud
 
@@ -206,6 +206,15 @@ cdef class Cloud:
         for i in range(self.point.size()):
             count += self.point[i].shape == SURFACE and not self.point[i].is_trunk
         return count
+
+    @property
+    def trunk_share(self):
+        cdef double trunks = 0, count = 0
+        cdef size_t i
+        for i in range(self.point.size()):
+            count += self.point[i].shape < LOOSE
+            trunks += self.point[i].shape < LOOSE and self.point[i].is_trunk
+        return trunks / count if count else 1.0
 
     @property
     def mean_range(self):

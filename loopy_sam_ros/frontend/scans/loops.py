@@ -21,7 +21,7 @@ from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.landmarks.landmark_map import LandmarkMap
 from loopy_sam_ros.frontend.landmarks.loops.probation import Probation
 from loopy_sam_ros.frontend.loop_log import LoopLog
-from loopy_sam_ros.frontend.scans.match import without_negatives
+from loopy_sam_ros.frontend.scans.match import LEAST_WALL_POINTS, without_negatives
 from loopy_sam_ros.frontend.scans.store import ScanStore
 from loopy_sam_ros.frontend.scans.submap import Submap, cell_size, joined, probes_of
 from loopy_sam_ros.geometry import se2
@@ -32,17 +32,18 @@ from loopy_sam_ros.graph.noise import from_covariance
 SUBMAP_STEP_M, SUBMAP_REACH_M, LEAST_GAP_M = 5.0, 7.0, 14.0
 # Between queries; the reach of the scans that are aligned, and of those that are searched for.
 QUERY_STEP_M, ALIGNED_M, SEARCHED_M = 1.5, 0.8, 10.0
-LEAST_WALL_POINTS = 25
 LEAST_OVERLAP_M, WIDEST_WINDOW_M, MOST_CONSIDERED, MOST_TRIED = 5.0, 40.0, 40, 3
-# The drift is small below these sigmas. A window spans so many sigmas, and this much more.
-SMALL_SIGMAS, WINDOW_SIGMAS, LEAST_WINDOW = (0.15, 0.02), 4.0, (1.5, 0.1)
+SMALL_SIGMAS = 0.2, 0.02  # of position and yaw: a drift below these needs no search
+# On real ground the heading also drifts steadily, which a covariance does not hold. So beyond three
+# sigmas, a window has a margin of so many more, within these limits.
+MARGIN_SIGMAS, LEAST_MARGIN, MOST_MARGIN = 6.0, (2.5, 0.1), (20.0, 0.3)
 LEAD, SEARCH_WORK = 0.12, 30_000_000
 AGREEMENT_M, AGREEMENT_RAD, PROPOSAL_LIFE_M = 0.5, 0.04, 8.0
 # A submap is not quite rigid. And no tie is so loose that its information is singular.
 BENDING, LOOSEST = np.diag([0.005, 0.005, 0.001]) ** 2, np.diag([1 / 30, 1 / 30, 1.0]) ** 2
 LOSS_SCALE = 3.0
-# The lead of ties over clashes that ends a probation, and the reverse.
-RIGHT_LEAD, WRONG_LEAD, LONGEST_PROBATION = 6, 3, 40
+# A loop is wrong if so many queries clash within its probation, and such a share of them.
+PROBATION_QUERIES, LEAST_CLASHES, MOST_CLASH_SHARE = 60, 3, 0.2
 REVISITED_QUERIES, CLASHES_TO_WARN = 40, 6
 
 
@@ -75,6 +76,13 @@ class _Candidate(NamedTuple):
     sigmas: tuple[float, float]
 
     @property
+    def window(self) -> tuple[float, float]:
+        sigmas = np.array(self.sigmas)
+        margins = np.minimum(MARGIN_SIGMAS * sigmas + LEAST_MARGIN, MOST_MARGIN)
+        reach, turn = (3 * sigmas + margins).tolist()
+        return min(reach, WIDEST_WINDOW_M), turn
+
+    @property
     def is_near(self) -> bool:
         return self.sigmas[0] < SMALL_SIGMAS[0] and self.sigmas[1] < SMALL_SIGMAS[1]
 
@@ -90,8 +98,13 @@ class _Trial:
     checkpoint: Probation
     proposal: _Proposal
     first_tie: int
-    lead: int = 0
+    ties: int = 0
+    clashes: int = 0
     queries: int = 0
+
+    @property
+    def is_wrong(self) -> bool:
+        return self.clashes >= max(LEAST_CLASHES, MOST_CLASH_SHARE * (self.ties + self.clashes))
 
 
 class ScanLoops:
@@ -109,7 +122,7 @@ class ScanLoops:
         self._to_revisit: deque[int] = deque()
         self._proposals: deque[_Proposal] = deque(maxlen=6)
         self._disproved: list[_Proposal] = []
-        self._trial: _Trial | None = None
+        self._trials: list[_Trial] = []
         self._clashes: list[int] = []  # the queries of the longest run of them, and of this one
         self._worst: list[int] = []
         self.counts = Counter(dict.fromkeys(("scan_ties", "scan_loops", "scan_loops_undone"), 0))
@@ -126,7 +139,7 @@ class ScanLoops:
         self._ask(self._asked[-1], may_search=True)
         for _ in range(min(len(self._to_revisit), 2)):
             self._ask(self._to_revisit.pop(), may_search=False)
-        return self._judge_trial()
+        return self._judge_trials()
 
     def finish(self) -> bool:
         """Try again wherever the map's last shape has brought passes together. True if any tied."""
@@ -139,7 +152,7 @@ class ScanLoops:
     def withdraw_since(self, factor_count: int) -> None:
         """Ties that were made on top of a loop that is undone."""
         self._remove_ties(sum(factor < factor_count for factor in self._ties))
-        self._trial = None
+        self._trials = [each for each in self._trials if each.first_tie < len(self._ties)]
 
     def warnings(self) -> list[str]:
         if len(self._worst) < CLASHES_TO_WARN:
@@ -206,7 +219,7 @@ class ScanLoops:
                 self._centre_keyframes[rank], query.anchor.keyframe
             )
             shift, turn = np.sqrt(np.abs([covariance[:2, :2].trace(), covariance[2, 2]])).tolist()
-            if distances[rank] > query.overlap_m + WINDOW_SIGMAS * shift:
+            if distances[rank] > query.overlap_m + (3 + MARGIN_SIGMAS) * shift:
                 continue
             # Within a narrow window, the nearest submap of a pass is the only one to try.
             apart = 3 if shift < SUBMAP_STEP_M / 2 else 2
@@ -226,10 +239,8 @@ class ScanLoops:
 
     def _search(self, query: Query, candidate: _Candidate) -> bool:
         """True if it closed a loop."""
-        submap, (shift, turn) = self._submap(candidate.centre), candidate.sigmas
-        reach = min(LEAST_WINDOW[0] + WINDOW_SIGMAS * shift, WIDEST_WINDOW_M)
-        window = reach, LEAST_WINDOW[1] + WINDOW_SIGMAS * turn
-        found = submap.search(query.probes, candidate.guess, window, LEAD, SEARCH_WORK)
+        submap = self._submap(candidate.centre)
+        found = submap.search(query.probes, candidate.guess, candidate.window, LEAD, SEARCH_WORK)
         if found is None or not found.is_unique:
             return False
         pose = self._align(query, submap, found.pose, (submap.cell, 0.01))
@@ -258,16 +269,14 @@ class ScanLoops:
         return math.hypot(x, y) < AGREEMENT_M and abs(turn) < AGREEMENT_RAD
 
     def _close(self, query: Query, proposal: _Proposal) -> None:
-        if self._trial is None:
-            x, y, _ = self._store.pose(proposal.centre)
-            first = self._store.keyframes[self._store.span(query.travel - LEAST_GAP_M, math.inf)[0]]
-            old = [
-                each
-                for each in self._landmarks.near(x, y, WIDEST_WINDOW_M)
-                if each.last_seen < first
-            ]
-            checkpoint = Probation(self._engine, self._landmarks, old, query.anchor.keyframe)
-            self._trial = _Trial(checkpoint, proposal, len(self._ties))
+        store = self._store
+        x, y, _ = store.pose(proposal.centre)
+        first = store.keyframes[store.span(query.travel - LEAST_GAP_M, math.inf)[0]]
+        old = [
+            each for each in self._landmarks.near(x, y, WIDEST_WINDOW_M) if each.last_seen < first
+        ]
+        checkpoint = Probation(self._engine, self._landmarks, old, query.anchor.keyframe)
+        self._trials.append(_Trial(checkpoint, proposal, len(self._ties)))
         self._tie(query, proposal.centre, proposal.pose)
         self._proposals.clear()
         self._to_revisit = deque(self._asked[-REVISITED_QUERIES:-1])
@@ -295,27 +304,30 @@ class ScanLoops:
         self.counts["scan_ties"] += 1
 
     def _note_outcome(self, row: int, *, has_tied: bool, has_clashed: bool) -> None:
-        if self._trial is not None:
-            self._trial.lead += -1 if has_clashed else has_tied
-            self._trial.queries += 1
+        for trial in self._trials:
+            trial.ties, trial.clashes = trial.ties + has_tied, trial.clashes + has_clashed
+            trial.queries += 1
         if has_clashed and not has_tied:
             self._clashes.append(row)
             self._worst = max(self._worst, self._clashes, key=len)
         elif has_tied:
             self._clashes = []
 
-    def _judge_trial(self) -> bool:
-        if (trial := self._trial) is None:
+    def _judge_trials(self) -> bool:
+        """The newest takes the blame, since all was well until it came."""
+        self._trials = [
+            each for each in self._trials if each.is_wrong or each.queries < PROBATION_QUERIES
+        ]
+        if not (self._trials and self._trials[-1].is_wrong):
             return False
-        if trial.lead > -WRONG_LEAD:
-            if trial.lead >= RIGHT_LEAD or trial.queries >= LONGEST_PROBATION:
-                self._trial = None
-            return False
+        trial = self._trials.pop()
+        for earlier in self._trials:
+            earlier.clashes -= trial.clashes
         self._remove_ties(trial.first_tie)
         trial.checkpoint.undo()
         self._log.undo_since(trial.checkpoint.keyframe)
         self._disproved.append(trial.proposal)
-        self._trial, self._clashes = None, []
+        self._clashes, self._worst = [], [each for each in self._worst if each < trial.proposal.row]
         self._to_revisit.clear()
         self.counts["scan_loops_undone"] += 1
         return True

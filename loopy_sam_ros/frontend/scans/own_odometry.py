@@ -29,6 +29,10 @@ class Pace:
     def over(self, seconds: float) -> se2.Pose:
         return se2.along_arc(se2.IDENTITY, self._step, seconds / self._period)
 
+    def sweep(self, view: Moment) -> se2.Pose:
+        x, y, turn = self.over(view.sweep_seconds)
+        return x, y, view.sweep[2] if view.source is MotionSource.GYRO else turn
+
     def predict(self, moment: Moment, *, has_gyro: bool) -> tuple[se2.Pose, tuple[float, float]]:
         """The motion since the last moment, and its sigmas of position and of yaw."""
         x, y, turn = se2.along_arc(se2.IDENTITY, self._step, self._periods(moment))

@@ -1,22 +1,35 @@
-"""A moment's scans as clouds, without the parts of the robot that they strike."""
+"""A moment's scans as clouds, without the robot's own parts and without what moves."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Flags, Floats
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.scans.cloud import Cloud, from_scan
+from loopy_sam_ros.frontend.scans.unrest import drop_restless
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import Scan
 
 # A beam strikes the robot if its range is under the first, and has never changed by the second.
 BODY_M, STEADY_M = 1.0, 0.08
 LEAST_VIEWS = 4
+RESTLESS_SHARE = 0.3
+LOOKS_BACK = 3  # to the scan that shows what has moved
 MOST_SENSORS = 16
+
+
+def as_one(clouds: list[Cloud]) -> Cloud:
+    if len(clouds) == 1:
+        return clouds[0]
+    whole = Cloud()
+    for cloud in clouds:
+        whole.extend(cloud, se2.IDENTITY)
+    return whole
 
 
 def cloud_of(view: Moment, sweep: se2.Pose, direction: int, hidden: Flags | None = None) -> Cloud:
@@ -33,6 +46,11 @@ class _Sensor:
     views: int = 0
     first: Floats | None = None  # its ranges
     hidden: Flags | None = None
+    past: deque[tuple[Cloud, se2.Pose]] = field(default_factory=lambda: deque(maxlen=LOOKS_BACK))
+
+    def drop_restless(self, cloud: Cloud, pose: se2.Pose) -> float:
+        earlier, then = self.past[0] if self.past else (Cloud(), pose)
+        return drop_restless(cloud, earlier, se2.between(then, pose))
 
     def learn(self, scan: Scan) -> None:
         if self.first is None or len(self.first) != len(scan.ranges):
@@ -47,7 +65,7 @@ class _Sensor:
 
 class Returns:
     def __init__(self, sweep_direction: int) -> None:
-        self._direction = sweep_direction
+        self._direction, self.is_restless = sweep_direction, False
         self._sensors: dict[tuple[str, str], _Sensor] = {}
 
     def fresh_views(self, moment: Moment) -> list[Moment]:
@@ -65,11 +83,21 @@ class Returns:
         )
         return cloud_of(view, sweep, self._direction, sensor.hidden if is_known else None)
 
-    def note_used(self, views: list[Moment]) -> None:
-        """Call only after the robot has moved."""
-        for view in views:
+    def note_look(self, views: list[Moment], clouds: list[Cloud], pose: se2.Pose) -> None:
+        """Learn from these, and take out of them what has moved."""
+        for view, cloud in zip(views, clouds, strict=True):
+            sensor = self._sensor(view)
             if isinstance(view.reading, Scan):
-                self._sensor(view).learn(view.reading)
+                sensor.learn(view.reading)
+            self.is_restless = sensor.drop_restless(cloud, pose) > RESTLESS_SHARE
+            sensor.past.append((cloud, pose))
+
+    def steady_part(self, views: list[Moment], clouds: list[Cloud], guess: se2.Pose) -> Cloud:
+        """To align. Where much has been moving, what moves is told by the guess of the pose."""
+        if self.is_restless:
+            for view, cloud in zip(views, clouds, strict=True):
+                self._sensor(view).drop_restless(cloud, guess)
+        return as_one(clouds)
 
     def _sensor(self, view: Moment) -> _Sensor:
         if view.sensor not in self._sensors and len(self._sensors) >= MOST_SENSORS:

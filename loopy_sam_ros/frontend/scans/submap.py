@@ -94,9 +94,15 @@ class Submap:
         return Overlap(*self._field.judge(se2.transform_points(pose, probes)), len(probes))
 
     def search(
-        self, probes: Floats, guess: se2.Pose, window: tuple[float, float], lead: float, work: int
+        self,
+        probes: Floats,
+        guess: se2.Pose,
+        window: tuple[float, float],
+        lead: float,
+        work: int,
+        share: float = LEAST_FIT_SHARE,
     ) -> Found | None:
-        """Within a distance and a turn of the guess."""
+        """Within a distance and a turn of the guess, and with about this share of fits or more."""
         if len(probes) < LEAST_FITS:
             return None
         x, y = probes.mean(axis=0).tolist()
@@ -106,7 +112,7 @@ class Submap:
             se2.compose(guess, centre),
             reach + min(turn, 2.0) * np.hypot(x, y),
             turn,
-            least=0.6 * max(LEAST_FITS, LEAST_FIT_SHARE * len(probes)),
+            least=0.6 * max(LEAST_FITS, share * len(probes)),
             lead=lead,
             apart=6 * self.cell,
             work=work,

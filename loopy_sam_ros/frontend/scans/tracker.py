@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.keyframes import GUESS_SLACK, has_moved_enough
@@ -12,7 +13,7 @@ from loopy_sam_ros.frontend.scans.alignment import Aligner
 from loopy_sam_ros.frontend.scans.cloud import Cloud
 from loopy_sam_ros.frontend.scans.match import ScanMatch, travel_of
 from loopy_sam_ros.frontend.scans.own_odometry import OwnOdometry, Pace
-from loopy_sam_ros.frontend.scans.returns import Returns
+from loopy_sam_ros.frontend.scans.returns import Returns, as_one
 from loopy_sam_ros.frontend.scans.surfels import SurfelMap
 from loopy_sam_ros.geometry import se2
 
@@ -20,6 +21,8 @@ from loopy_sam_ros.geometry import se2
 MEMORY_M, UNSURE_MEMORY_M, FORGETTING_PERIOD_M = 12.0, 3.0, 1.0
 # The last match's own error, which the prediction adds to that of the wheels.
 LEAST_SIGMAS = 0.01, 0.004
+# Between looks, a scan is matched too if walls placed the last one and the robot has moved so far.
+LEAST_MOVE_M = 0.005
 # Wheels that have never turned are dead once the laser has seen this much travel.
 DEAD_WHEELS_M = 0.25
 # Speed counts as unsigned only after this many motions forward that the laser agreed with.
@@ -43,20 +46,24 @@ class ScanTracker:
         self._pose = se2.IDENTITY
         self._given: se2.Pose | None = None
         self._stamp = math.nan
-        self._wheels_have_turned = self._is_reversing = False
+        self._wheels_have_turned = self._is_reversing = self._is_standing_in = False
+        self._is_among_walls = False
         self._forward: float = 0
         self.source = MotionSource.WHEELS
 
     def follow(self, moment: Moment) -> ScanMatch | None:
         """A match, if the robot has moved enough. Odometry that is wanting is replaced."""
         if self._match is not None:
-            self._match.settle()
+            self._is_among_walls = self._match.is_placed
             self._match = None
         given, views = moment.odom_from_middle, self._returns.fresh_views(moment)
         if self._given is None:
             self._pace.restart(given)
             return self._look(moment, views, self._clouds(moment, views), se2.IDENTITY)
         has_wheels = moment.source is MotionSource.WHEELS
+        if has_wheels and self._is_standing_in:  # they have come late
+            self._given = se2.compose(given, se2.inverse(self._pace.since_look))
+        self._is_standing_in = not has_wheels
         if has_wheels and not self._wheels_have_turned:
             self._wheels_have_turned = travel_of(se2.between(self._given, given)) > 0.02
             if self._wheels_have_turned and self.source is MotionSource.LASER:
@@ -71,21 +78,38 @@ class ScanTracker:
     ) -> ScanMatch | None:
         is_due = has_moved_enough(raw, self._config) and not moment.is_between_views
         self._repair(moment, raw)
+        motion = self._noise.correct(_backwards(raw) if self._is_reversing else raw)
+        shift, _, turn = self._noise.step_sigmas(raw, abs(moment.middle_stamp - self._stamp))
+        slack = GUESS_SLACK if moment.is_guessed else 1.0
+        sigmas = LEAST_SIGMAS[0] + slack * shift, LEAST_SIGMAS[1] + slack * turn
         if not is_due:
+            if views and self._is_among_walls and travel_of(raw) > LEAST_MOVE_M:
+                cloud = as_one(self._clouds(moment, views))
+                moment.since_look = self._aligner.nearby(cloud, self._pose, motion, sigmas)
             return None
         clouds = self._clouds(moment, views)
-        motion = self._noise.correct(_backwards(raw) if self._is_reversing else raw)
         if views:
-            shift, _, turn = self._noise.step_sigmas(raw, abs(moment.middle_stamp - self._stamp))
-            slack = GUESS_SLACK if moment.is_guessed else 1.0
-            sigmas = LEAST_SIGMAS[0] + slack * shift, LEAST_SIGMAS[1] + slack * turn
             others = _backwards(motion), (0.0, 0.0, motion[2])
-            motion = self._aligner.motion(clouds[-1], self._pose, motion, sigmas, others)
-            if self._has_changed_direction(raw, motion, clouds[-1]):
+            motion = self._align(views, clouds, self._pose, motion, sigmas, others)
+            if self._has_changed_direction(raw, motion, as_one(clouds)):
                 self._is_reversing = not self._is_reversing
                 self.source = MotionSource.REPAIRED
                 self._repair(moment, raw)
         return self._look(moment, views, clouds, motion)
+
+    def _align(
+        self,
+        views: list[Moment],
+        clouds: list[Cloud],
+        last: se2.Pose,
+        guess: se2.Pose,
+        sigmas: tuple[float, float],
+        others: Sequence[se2.Pose],
+    ) -> se2.Pose:
+        cloud = self._returns.steady_part(views, clouds, se2.compose(last, guess))
+        if self._returns.is_restless:
+            return self._aligner.nearby(cloud, last, guess, sigmas)
+        return self._aligner.motion(cloud, last, guess, sigmas, others)
 
     def _has_changed_direction(self, raw: se2.Pose, motion: se2.Pose, cloud: Cloud) -> bool:
         if raw[0] < -LEAST_JUDGED_M:  # so its speed has a sign
@@ -115,7 +139,7 @@ class ScanTracker:
         last, step = se2.compose(self._pose, pace.since_look), guess
         clouds = self._clouds(moment, views, pace)
         if views:
-            step = self._aligner.motion(clouds[-1], last, guess, sigmas, [se2.IDENTITY])
+            step = self._align(views, clouds, last, guess, sigmas, [se2.IDENTITY])
         pace.note(moment, step)
         motion = pace.since_look
         if self.source is not MotionSource.LASER:
@@ -124,16 +148,15 @@ class ScanTracker:
             if moment.source is MotionSource.WHEELS:
                 self._notes.append("the odometry never moves; following the laser alone")
             self.source = MotionSource.LASER
-        self.odometry.replace(moment, motion, pace.over(moment.sweep_seconds), self.source)
+        self.odometry.replace(moment, motion, pace.sweep(moment), self.source)
         if not has_moved_enough(motion, self._config):
             return None
         return self._look(moment, views, clouds, motion)
 
     def _clouds(self, moment: Moment, views: list[Moment], pace: Pace | None = None) -> list[Cloud]:
-        """One for each view, and if there are several, then all in one."""
         clouds, correct = [], self._noise.correct
         for view in views:
-            sweep = pace.over(view.sweep_seconds) if pace else correct(view.sweep)
+            sweep = pace.sweep(view) if pace else correct(view.sweep)
             cloud = self._returns.cloud(view, sweep)
             if view is not moment and pace:
                 cloud = cloud.moved(pace.over(view.middle_stamp - moment.middle_stamp))
@@ -141,11 +164,6 @@ class ScanTracker:
                 offset = se2.between(moment.odom_from_middle, view.odom_from_middle)
                 cloud = cloud.moved(correct(offset))
             clouds.append(cloud)
-        if len(clouds) > 1:
-            joined = Cloud()
-            for cloud in clouds:
-                joined.extend(cloud, se2.IDENTITY)
-            clouds.append(joined)
         return clouds
 
     def _look(
@@ -155,14 +173,14 @@ class ScanTracker:
         since, self._stamp = self._stamp, moment.middle_stamp
         self._given = self.odometry.note_look(moment)
         self._pace.since_look = se2.IDENTITY
-        self._returns.note_used(views)
+        self._returns.note_look(views, clouds, self._pose)
         if self._travel > self._forgotten_at + FORGETTING_PERIOD_M:
             self._forgotten_at = self._travel
             self._surfels.forget(self._travel - UNSURE_MEMORY_M, self._travel - MEMORY_M)
         if views:
             self._match = ScanMatch(
-                clouds[: len(views)],
-                clouds[-1],
+                clouds,
+                as_one(clouds),
                 self._pose,
                 motion,
                 since,

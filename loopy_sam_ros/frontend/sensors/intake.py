@@ -106,6 +106,11 @@ class Intake:
         return self._state.odometry.buffer.has_restarted
 
     @property
+    def has_late_odometry(self) -> bool:
+        """It has begun after the scans had stopped waiting for it."""
+        return self._state.odometry.came_late
+
+    @property
     def waiting_for(self) -> str:
         if self._clocks.is_holding:
             return "the robot to move, since the odometry's stamps are zero"

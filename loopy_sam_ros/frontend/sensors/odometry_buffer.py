@@ -45,6 +45,12 @@ class OdometryBuffer:
     def has_restarted(self) -> bool:
         return self._late_run >= RESTART_READINGS
 
+    def carry_on_from(self, reading: Odometry) -> None:
+        """This reading, of another source, stands where the last one did."""
+        reported = reading.x, reading.y, reading.yaw
+        if self._poses and math.hypot(*reported) < MAX_COORDINATE:
+            self.ours_from_reported = se2.compose(self._poses[-1], se2.inverse(reported))
+
     def record(self, reading: Odometry, leveller: Leveller | None = None) -> str | None:
         """What to count, if this reading or the one before it could not be used as it was."""
         stamp, self._leveller = reading.stamp, leveller

@@ -1,4 +1,4 @@
-"""The base's odometry, from Odometry readings or, where there are none, from TF."""
+"""The base's odometry, from Odometry readings, or else from TF, or else from a stand-in."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.sensors.attitude import Attitude, Source
 from loopy_sam_ros.frontend.sensors.frames import FrameTree, frame_name, is_odometry_link
 from loopy_sam_ros.frontend.sensors.odometry_buffer import OdometryBuffer
+from loopy_sam_ros.frontend.sensors.stand_in import StandIn
 from loopy_sam_ros.frontend.sensors.twist import TwistFollower, pose_of
 from loopy_sam_ros.geometry import rigid
 from loopy_sam_ros.readings import Odometry, Transform
@@ -28,26 +29,45 @@ class OdometrySource:
         self, config: Config, frames: FrameTree, dropped: Counter[str], notes: list[str]
     ) -> None:
         self._frames, self._dropped, self._notes = frames, dropped, notes
-        self._patience = config.transform_timeout
+        self._config, self._patience = config, config.transform_timeout
         self.odom_frame = frame_name(config.odom_frame)
         self.base_frame = frame_name(config.base_frame)
         self.buffer, self.attitude = OdometryBuffer(), Attitude()
+        self.stand_in = StandIn(self.buffer, is_wanted=config.publish_odom_tf)
+        self.came_late = self._has_come = self._is_named = False
         self.level_from_odom = rigid.NO_TURN
         self._twist = TwistFollower(notes)
         self._held: list[Odometry] | None = []  # from TF, until it is clear that no other comes
         self._unplaced: list[Odometry] | None = []  # until it is clear which way is up
-        self._follows_tf = self._climbs = False
+        self._follows_tf = self._climbs = self._is_resuming = False
         self._height = math.nan
 
     def take_odometry(self, reading: Odometry) -> None:
         self._held = None
-        if not self._follows_tf:
+        if not (self._follows_tf or self._config.publish_odom_tf):
+            self._has_come = True
             for each in self._twist.take(reading):
                 self._take(each)
 
     def wants(self, transform: Transform) -> bool:
         is_open = self._follows_tf or self._held is not None
-        return is_open and is_odometry_link(transform, self.odom_frame)
+        is_own = self._config.publish_odom_tf
+        return is_open and not is_own and is_odometry_link(transform, self.odom_frame)
+
+    def note_scan(self, start: float, end: float) -> None:
+        if self._config.use_scan_matching and (self.stand_in.is_active or not self._has_come):
+            self.stand_in.note_scan(start, end)
+            self._name_stand_in()
+
+    def _name_stand_in(self) -> None:
+        if self.stand_in.is_active and not self._is_named:
+            self._is_named = True
+            self.odom_frame, self.base_frame = (
+                self.odom_frame or "odom",
+                self.base_frame or "base_link",
+            )
+            if not self._config.publish_odom_tf:
+                self._notes.append("there is no odometry; following the laser alone")
 
     def take_transform(self, transform: Transform) -> None:
         """Any transform. It may be the odometry, or hold a tilt that the Odometry messages lack."""
@@ -59,6 +79,7 @@ class OdometrySource:
                 turn = rigid.multiply(self.level_from_odom, transform.q_xyzw)
                 self.attitude.record(Source.TF, transform.stamp, rigid.angles_of(turn)[:2])
             return
+        self._has_come = True
         (x, y, z), (roll, pitch, yaw) = transform.translation, rigid.angles_of(transform.q_xyzw)
         reading = Odometry(transform.stamp, x, y, yaw, parent, transform.child, z, roll, pitch)
         if held is None:
@@ -81,8 +102,16 @@ class OdometrySource:
 
     def flush(self) -> None:
         """Use what was waiting for TF."""
+        if not self._has_come:
+            self.stand_in.flush()
+            self._name_stand_in()
         if self._unplaced:
             waiting, self._unplaced = self._unplaced, None
+            if self.stand_in.is_active:
+                self.stand_in.stop()
+                self.came_late = self._is_resuming = True
+                self.odom_frame = frame_name(self._config.odom_frame)
+                self.base_frame = frame_name(self._config.base_frame)
             self._choose_frames(waiting[0])
             self._dropped.update(filter(None, map(self._record, waiting)))
 
@@ -147,6 +176,9 @@ class OdometrySource:
             (x, y, _), turn = rigid.compose(level, rigid.compose(pose_of(reading), child_from_base))
             roll, pitch, yaw = rigid.angles_of(turn)
             reading = Odometry(reading.stamp, x, y, yaw, roll=roll, pitch=pitch)
+        if self._is_resuming:
+            self._is_resuming = False
+            self.buffer.carry_on_from(reading)
         if not (attitude.source or reading.roll or reading.pitch):
             return self.buffer.record(reading)
         attitude.record(Source.ODOMETRY, reading.stamp, (reading.roll, reading.pitch))

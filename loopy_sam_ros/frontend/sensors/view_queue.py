@@ -62,6 +62,8 @@ class ViewQueue:
         """Returns what to count, if this view or another had to be dropped."""
         name = type(reading).__name__.lower()
         self._heard_laser = True
+        if isinstance(reading, Scan):
+            self._source.note_scan(reading.stamp, _end_of(reading))
         if (
             self._waiting
             and self._waiting[-1].stamp > max(reading.stamp, self._odometry.newest) + LEAP_S
@@ -172,6 +174,7 @@ class ViewQueue:
             if other is not view and view.reading and stamp - other.stamp < LONGEST_JOIN_S
         ]
         step = replace(view, others=others) if others else view  # so that no chain of them grows
+        step.source = self._source.stand_in.source_at(stamp)
         step.is_guessed = odometry.is_guessed(last, stamp)
         step.odom_from_reported = odometry.ours_from_reported
         step.level_from_odom = self._source.level_from_odom

@@ -133,7 +133,10 @@ class Bag:
         chosen = [channel for channel in self._counts if channel.topic in kinds]
         yield from self._first_mounts([c for c in chosen if kinds[c.topic] is TF_STATIC])
         readings = self._decoded(chosen, kinds)
-        yield from readings if ODOMETRY in kinds.values() else self._expect_tf(readings, config)
+        can_move = ODOMETRY in kinds.values() or (
+            SCAN in kinds.values() and config.use_scan_matching
+        )
+        yield from readings if can_move else self._expect_tf(readings, config)
 
     def _other_lasers(self, kinds: Mapping[str, ReadingKind], config: Config) -> list[str]:
         """A topic in a frame of its own is another laser, and no filtered copy."""

@@ -9,6 +9,7 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.frontend.sensors.description import ReadingKind, Role
 from loopy_sam_ros.frontend.sensors.kinds.odometry import ODOMETRY
+from loopy_sam_ros.frontend.sensors.kinds.scan import SCAN
 from loopy_sam_ros.frontend.sensors.kinds.transform import TF
 from loopy_sam_ros.frontend.sensors.registry import kinds_with
 
@@ -84,6 +85,8 @@ class _Chooser:
         if self._odometry:
             return
         if TF.topic not in map(_leaf, self._of_type(TF)):
+            if self._config.use_scan_matching and self._of_type(SCAN):
+                return
             listed = ", ".join(sorted(self._types)) or "none"
             raise InputError(
                 f"no nav_msgs/Odometry topic and no TF; record /odom (topics: {listed})"

@@ -22,6 +22,7 @@ from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 from loopy_sam_ros.io.maps.records import FILE_HEADER, Record, damaged, read_payloads
+from loopy_sam_ros.io.maps.scan_tables import restore_scans, scan_tables
 from loopy_sam_ros.slam import SlamCore
 
 # These names are part of the format.
@@ -44,6 +45,7 @@ class Mark:
     keyframes: int = 0
     factors: int = 0
     removals: int = 0
+    scans: int = 0
 
 
 def record_since(mapper: Mapper, mark: Mark) -> tuple[Record, Mark]:
@@ -76,6 +78,7 @@ def record_since(mapper: Mapper, mark: Mark) -> tuple[Record, Mark]:
     )
     sums = [each.diameter_sums for each in landmarks]
     tables["landmark.diameter"] = np.array(sums, float).reshape(-1, 2)
+    tables |= scan_tables(mapper.scans.store, mark.scans)
     datum = mapper.datum
     facts = {
         "datum": datum and [datum.latitude, datum.longitude],
@@ -87,7 +90,7 @@ def record_since(mapper: Mapper, mark: Mark) -> tuple[Record, Mark]:
         "serials": builder.map.created,
     }
     return Record(facts, tables), Mark(
-        len(keyframes), graph.factor_count, mark.removals + len(removed)
+        len(keyframes), graph.factor_count, mark.removals + len(removed), len(mapper.scans.store)
     )
 
 
@@ -214,6 +217,7 @@ def _restore(records: list[Record], config: Config) -> SlamCore:
     )
     mapper, matcher = slam.mapper, slam.mapper.landmarks.matcher
     mapper.keyframes.inherit(poses, tables["pose.stamp"])
+    restore_scans(mapper.scans.store, tables, poses)
     _restore_landmarks(mapper, tables, points, facts["serials"])
     matcher.reach, matcher.usual_count = float(facts["reach"]), float(facts["sightings_per_step"])
     mapper.landmarks.uses_scans, mapper.inherited_calibration = (
@@ -245,7 +249,9 @@ def load_map(path: Path, config: Config) -> SlamCore:
     if config.map_start_pose:
         slam.handover.take_hint(se2.as_pose(config.map_start_pose))
     elif (
-        slam.mapper.datum is None and len(slam.mapper.landmarks.map.undoubted()) < _LEAST_LANDMARKS
+        slam.mapper.datum is None
+        and not len(slam.mapper.scans.store)
+        and len(slam.mapper.landmarks.map.undoubted()) < _LEAST_LANDMARKS
     ):
         slam.notes.append(
             f"{path}: the map has too few landmarks to find the robot by; "

@@ -19,13 +19,17 @@ import numpy as np
 from loopy_sam_ros.errors import InputError
 
 MAGIC = b"LOOPYMAP"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 8 << 30
 _HEADER = struct.Struct("<8sI")
 _FRAME = struct.Struct("<QI")  # the payload's length and checksum; a checksum of these follows
 _WORD = struct.Struct("<I")
-_TYPES = {"i": "<i8", "f": "<f8"}
+_TYPES = ("<i8", "<f8", "<i2")
 FILE_HEADER = _HEADER.pack(MAGIC, VERSION)
+
+
+def _type_of(table: Any) -> str:
+    return "<f8" if table.dtype.kind == "f" else "<i2" if table.dtype == np.int16 else "<i8"
 
 
 @dataclass
@@ -35,9 +39,7 @@ class Record:
 
     def encode(self) -> list[bytes]:
         tables = {name: np.asarray(table) for name, table in self.tables.items()}
-        types = {
-            name: _TYPES["f" if table.dtype.kind == "f" else "i"] for name, table in tables.items()
-        }
+        types = {name: _type_of(table) for name, table in tables.items()}
         layout = [[name, types[name], table.shape] for name, table in tables.items()]
         text = json.dumps({"facts": self.facts, "tables": layout}).encode()
         parts = [_WORD.pack(len(text)), text]
@@ -53,7 +55,7 @@ class Record:
         at = _WORD.size + _WORD.unpack_from(payload)[0]
         head, tables = json.loads(payload[_WORD.size : at]), {}
         for name, dtype, shape in head["tables"]:
-            if dtype not in _TYPES.values():
+            if dtype not in _TYPES:
                 raise ValueError(dtype)
             tables[name] = np.frombuffer(payload, dtype, math.prod(shape), at).reshape(shape)
             at += tables[name].nbytes

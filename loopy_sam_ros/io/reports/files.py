@@ -12,6 +12,7 @@ from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io.graphs.writers import write_g2o, write_toro
 from loopy_sam_ros.io.reports import geojson
+from loopy_sam_ros.io.reports.grid_files import write_grid
 from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.io.staging import staged
 from loopy_sam_ros.io.text.settings_file import write_calibration
@@ -72,6 +73,8 @@ def write_results(
         if datum:
             geojson.write_landmarks(scratch / _LANDMARKS_GEOJSON, results.landmarks, datum)
             geojson.write_track(scratch / _TRACK_GEOJSON, results.stamps, results.smoothed, datum)
+        if results.occupancy:
+            write_grid(scratch, results.occupancy)
         if results.calibration:
             write_calibration(scratch / "calibration.yaml", results.calibration)
         write_g2o(scratch / "graph.g2o", results.solution)

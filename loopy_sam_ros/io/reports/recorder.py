@@ -12,9 +12,11 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import State, Step
 from loopy_sam_ros.frontend.opening import PARKED_S
+from loopy_sam_ros.frontend.scans.occupancy import whole_raster
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.io.graphs.graph_file import GraphFile
 from loopy_sam_ros.io.reports.files import write_results
+from loopy_sam_ros.io.reports.grid_files import MOST_CELLS
 from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.io.reports.spool import Spool
 from loopy_sam_ros.readings import Fix, Reading
@@ -87,6 +89,13 @@ class Recorder:
             stamps = (
                 self.restamp(stamps - slam.config.scan_time_offset) + slam.config.scan_time_offset
             )
+        notes, resolution = list(self.notes or slam.notes), slam.config.resolution
+        occupancy = whole_raster(slam.mapper.scans.store, resolution, MOST_CELLS)
+        if occupancy and occupancy.resolution > resolution:
+            notes.append(
+                f"at {resolution:g} m the grid would have over {MOST_CELLS:,} cells, so map.pgm "
+                f"has cells of {occupancy.resolution:g} m; for finer ones, map a smaller area"
+            )
         return Results(
             title=self._title,
             engine=slam.config.engine,
@@ -106,6 +115,7 @@ class Recorder:
             undetermined={name: getattr(slam.config, name) for name in slam.mapper.calibration()},
             state=str(slam.handover.state),
             states=dict(self.states),
-            notes=self.notes or slam.notes,
+            occupancy=occupancy,
+            notes=notes,
             warnings=[*slam.warnings(), *self.warnings],
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.estimates import Landmarks
+from loopy_sam_ros.frontend.scans.occupancy import Raster
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io.graphs.graph_file import GraphFile
 
@@ -43,6 +44,7 @@ class Results:
     datum: LocalFrame | None = None
     calibration: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # with sigmas
     undetermined: Mapping[str, float] = field(default_factory=dict)  # as the settings have them
+    occupancy: Raster | None = None
     batch: BatchStory | None = None
     state: str = "mapping"
     states: Mapping[str, int] = field(default_factory=dict)  # empty for a graph file

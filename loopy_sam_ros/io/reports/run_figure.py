@@ -13,6 +13,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.frontend.scans.occupancy import FREE, UNKNOWN, Raster
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io.reports.figure_style import (
@@ -29,6 +30,7 @@ from loopy_sam_ros.io.reports.results import Results
 
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # in sigmas, for two dimensions
 _MAX_FIXES_DRAWN = 1500
+_GRID_PIXELS = 1200
 _JUMP_DRAWN_M = 30.0  # wilder fixes would shrink the map to a dot
 
 
@@ -72,8 +74,23 @@ def _magnification(covariances: Floats, points: Floats) -> int:
     return next((zoom for zoom in (100, 50, 20, 10, 5, 3) if zoom * radius <= room), 1)
 
 
+def _draw_grid(axes: Axes, raster: Raster) -> None:
+    """At about a pixel for each cell, so that thinning it loses no wall."""
+    cells, (left, bottom) = raster.cells, raster.corner
+    step = math.ceil(max(cells.shape) / _GRID_PIXELS)
+    for axis in (0, 1):
+        cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], step), axis=axis)
+    height, width = np.multiply(cells.shape, step * raster.resolution).tolist()
+    shades = np.where(cells == UNKNOWN, 0.93, np.where(cells == FREE, 1.0, 0.15))
+    extent = left, left + width, bottom, bottom + height
+    axes.set_facecolor("0.93")
+    axes.imshow(shades, "gray", vmin=0, vmax=1, origin="lower", extent=extent, zorder=1)
+
+
 def _draw_map(axes: Axes, results: Results) -> None:
     style(axes, "Map", *_axis_labels(results))
+    if results.occupancy:
+        _draw_grid(axes, results.occupancy)
     path, landmarks = results.smoothed[:, :2], results.landmarks
     axes.plot(*path.T, color=PATH, linewidth=1.1, label="path", zorder=3)
     axes.plot(*path[:1].T, "o", color=INK, markerfacecolor="white", label="start", zorder=5)

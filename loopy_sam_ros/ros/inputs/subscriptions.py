@@ -103,10 +103,12 @@ def _header_stamp(data: bytes) -> Time:
 
 
 def check_topic_names(node: Node, config: Config) -> None:
-    for kind in sensor_kinds():
-        for topic in kind.chosen_topics(config):
-            if not _is_topic_name(node, topic):
-                raise InputError(f"setting {kind.setting} is {topic!r}; use a ROS name")
+    named = [
+        (kind.setting, topic) for kind in sensor_kinds() for topic in kind.chosen_topics(config)
+    ]
+    for setting, topic in [*named, ("occupancy_topic", config.occupancy_topic)]:
+        if topic and not _is_topic_name(node, topic):
+            raise InputError(f"setting {setting} is {topic!r}; use a ROS name")
 
 
 def _is_topic_name(node: Node, topic: str) -> bool:
@@ -142,7 +144,7 @@ class Subscriptions:
     ) -> None:
         self.received: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
-        self.odometry_stamp = -math.inf
+        self.odometry_stamp = self.view_stamp = -math.inf
         self._node = node
         self._config = config
         self._consumer = consumer
@@ -218,6 +220,7 @@ class Subscriptions:
                 self.odometry_stamp = reading.stamp
             elif kind.role is Role.VIEW:
                 self._stamps.remember(reading.stamp, _header_stamp(data))
+                self.view_stamp = reading.stamp
             elif isinstance(reading, Transform) and is_odometry_link(
                 reading, self._consumer.odom_frame
             ):

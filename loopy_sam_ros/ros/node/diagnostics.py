@@ -24,8 +24,8 @@ CLOCK_MISMATCH = 600.0
 MOST_TOPICS_LISTED = 5
 _UNSURE = {
     "searching": "searching for the robot in the map; drive on, or give a 2D Pose Estimate",
-    "guessing": "guessing: no trees have confirmed the pose yet; drive on",
-    "lost": "lost: the trees do not match the map; drive on, or give a 2D Pose Estimate",
+    "guessing": "guessing: nothing has confirmed the pose yet; drive on",
+    "lost": "lost: what is seen does not match the map; drive on, or give a 2D Pose Estimate",
 }
 
 Report = tuple[bytes, str, dict[str, object]]  # level, summary, values
@@ -105,7 +105,9 @@ class Diagnostics:
             return DiagnosticStatus.ERROR, "internal error; see the log"
         status = self._slam_thread.status
         clock = self._node.get_clock().now().nanoseconds / 1e9
-        if silent := self._silent_odometry(recent) or self._silent_sensors(recent):
+        stamp = self._inputs.view_stamp if status.follows_laser else self._inputs.odometry_stamp
+        odometry = "" if self._session.config.publish_odom_tf else self._silent_odometry(recent)
+        if silent := ("" if status.follows_laser else odometry) or self._silent_sensors(recent):
             problem = f"waiting for {silent}"
         elif status.waiting_for:
             problem = f"waiting for {status.waiting_for}"
@@ -117,7 +119,9 @@ class Diagnostics:
             problem = f"dropping readings: {', '.join(reasons)}"
         elif status.state in _UNSURE:
             problem = _UNSURE[status.state]
-        elif abs(clock - self._inputs.odometry_stamp) > CLOCK_MISMATCH:
+        elif odometry:
+            problem = f"following the laser alone; set publish_odom_tf, or publish {odometry}"
+        elif abs(clock - stamp) > CLOCK_MISMATCH:
             problem = "stamps are far from the node's clock; check use_sim_time and /clock"
         else:
             return DiagnosticStatus.OK, status.state

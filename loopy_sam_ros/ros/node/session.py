@@ -52,8 +52,12 @@ class Session:
             self.outputs.close()
             raise
         self.inputs = Subscriptions(node, config, self.slam_thread, stamps, group)
-        publishes_tf = config.publish_tf and config.transform_publish_period > 0
-        self._transforms = Transforms(node, config) if publishes_tf else None
+        self._publishes_tf = config.publish_tf and config.transform_publish_period > 0
+        self._transforms: Transforms | None = None
+        if self._publishes_tf or config.publish_odom_tf:
+            self._transforms = Transforms(node, config)
+            if config.publish_odom_tf:
+                self.slam_thread.on_odometry = self._transforms.publish_odometry
         self.slam_thread.start()
         if maps.path is not None:
             is_new = self.slam_thread.status.state == "mapping"
@@ -65,7 +69,7 @@ class Session:
         self.slam_thread.show_map()
         self.inputs.open()
         self._timers = [steady_timer(self._node, live_view.PERIOD, self._publish_view)]
-        if self._transforms is not None:
+        if self._publishes_tf:
             period = self.config.transform_publish_period
             self._timers.append(steady_timer(self._node, period, self._publish_transform))
         topics = ", ".join(self.inputs.topic(kind.topic) for kind in sensor_kinds())

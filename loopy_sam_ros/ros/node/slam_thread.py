@@ -17,6 +17,7 @@ from typing import Any, Protocol
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Step
+from loopy_sam_ros.frontend.moment import Moment, MotionSource
 from loopy_sam_ros.io.reports.recorder import Recorder
 from loopy_sam_ros.readings import Reading
 from loopy_sam_ros.ros.inputs.inbox import Inbox
@@ -35,11 +36,13 @@ Answer = tuple[bool, str]  # success, and a sentence for the user
 
 
 class Sink(Protocol):
-    """Where estimates go. Both methods run on the solver's thread."""
+    """Where estimates go. Its methods run on the solver's thread."""
 
     def publish_step(self, slam: SlamCore, step: Step) -> None: ...
 
     def publish_map(self, slam: SlamCore, step: Step | None) -> None: ...
+
+    def catch_up(self, slam: SlamCore) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Status:
     slowest_step: float = 0.0
     dropped: Mapping[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    follows_laser: bool = False
 
 
 class SlamThread:
@@ -66,7 +70,8 @@ class SlamThread:
         self._logger = logger
         self._steps, self._slowest_step = 0, 0.0
         self._dropped_earlier: Counter[str] = Counter()
-        self._map_is_stale = False
+        self._map_is_stale = self._is_showing = False
+        self.on_odometry: Callable[[Moment, str, str], None] | None = None  # with its two frames
         self._map_due = self._upkeep_due = self._restart_due = 0.0
         self._begin(maps.open())
         self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
@@ -185,7 +190,10 @@ class SlamThread:
             self._logger.error(traceback.format_exc(), throttle_duration_sec=30.0)
 
     def _add(self, reading: Reading) -> None:
+        before = self._slam.handover.moment
         self._publish(self._slam.add(reading))
+        if self.on_odometry and (moment := self._slam.handover.moment) and moment is not before:
+            self.on_odometry(moment, self._slam.intake.odom_frame, self._slam.intake.base_frame)
         if self._slam.intake.time_has_restarted and time.monotonic() >= self._restart_due:
             self._follow_time_back()
 
@@ -229,7 +237,7 @@ class SlamThread:
         return done
 
     def _flush(self) -> str:
-        self._map_is_stale = False
+        self._map_is_stale = self._is_showing = False
         self.maps.flush(self._slam)
         return ""
 
@@ -245,6 +253,7 @@ class SlamThread:
             self._logger.warning("Ignoring initialpose, since this map began in this run")
 
     def _show_map(self) -> None:
+        self._is_showing = True
         if len(self._slam.mapper.keyframes) or self._steps:  # an empty map wipes the one before it
             self._update_map()
 
@@ -266,6 +275,7 @@ class SlamThread:
             slowest_step=self._slowest_step,
             dropped=self._dropped_earlier + slam.dropped,
             warnings=tuple(slam.warnings()),
+            follows_laser=slam.tracker.source is MotionSource.LASER,
         )
 
     def _upkeep(self) -> None:
@@ -281,5 +291,7 @@ class SlamThread:
             self._logger.warning(note)
         self._notes_logged = len(slam.notes)
         self.maps.update(slam)
+        if self._is_showing:
+            self._sink.catch_up(slam)
         if fault and not self.maps.fault:
             self._logger.info(f"Saving to {self.maps.path} works again")

@@ -13,11 +13,13 @@ from geometry_msgs.msg import (
     TransformStamped,
 )
 from geometry_msgs.msg import Pose as PoseMessage
+from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import NavSatFix, NavSatStatus, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import Landmarks, Step
+from loopy_sam_ros.frontend.scans.occupancy import Raster
 from loopy_sam_ros.geometry import rigid
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.geometry.se2 import Pose
@@ -103,6 +105,15 @@ def landmarks_message(landmarks: Landmarks, stamp: float, frame: str) -> PointCl
     }
     message = _cloud(columns, header(stamp, frame))
     message.is_dense = bool(np.isfinite(landmarks.diameters).all())
+    return message
+
+
+def occupancy_message(raster: Raster, stamp: float, frame: str) -> OccupancyGrid:
+    message = OccupancyGrid(header=header(stamp, frame))
+    message.info.map_load_time, message.info.resolution = message.header.stamp, raster.resolution
+    message.info.height, message.info.width = raster.cells.shape
+    message.info.origin = _pose((*raster.corner, 0.0))
+    message.data.frombytes(raster.cells.tobytes())
     return message
 
 

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import threading
-import time
 from collections import deque
-from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
-from rclpy.serialization import serialize_message
 from sensor_msgs.msg import NavSatFix, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
@@ -24,39 +20,15 @@ from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.readings import Fix
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.outputs import map_markers, messages, robot_markers, serialized, shapes
+from loopy_sam_ros.ros.outputs.latched import Latched
 from loopy_sam_ros.ros.outputs.live_view import LiveView, Scene
+from loopy_sam_ros.ros.outputs.occupancy import GridPublisher
 from loopy_sam_ros.ros.stamps import ExactStamps
 from loopy_sam_ros.slam import SlamCore
 
 # A fixed map with too many landmarks to draw is drawn anew after this many metres of travel.
 REDRAW_DISTANCE = 10.0
-REPEAT_PERIOD = 3.0
 MOST_FIXES = 2000
-
-
-class Latched:
-    """RViz's Reset clears its displays but keeps their subscriptions, so latching is not enough."""
-
-    def __init__(self, node: Node, kind: Any, topic: str) -> None:
-        self.publisher = node.create_publisher(kind, topic, qos.latched())
-        self._data, self._due = b"", 0.0
-        self._turn = threading.Lock()  # or a repeat might follow a newer message
-
-    def publish(self, message: Any) -> None:
-        with self._turn:
-            self._send(message if isinstance(message, bytes) else serialize_message(message))
-
-    def repeat(self) -> None:
-        is_due = self._data and time.monotonic() >= self._due
-        if is_due and self.publisher.get_subscription_count() and self._turn.acquire(False):
-            try:
-                self._send(self._data)
-            finally:
-                self._turn.release()
-
-    def _send(self, data: bytes) -> None:
-        self._data, self._due = data, time.monotonic() + REPEAT_PERIOD
-        self.publisher.publish(data)
 
 
 class Publishers:
@@ -80,15 +52,29 @@ class Publishers:
         self._overview = Latched(node, PointCloud2, "overview")
         self._latched = self._path, self._landmarks, self._markers, self._overview
         self.view = LiveView(node, self._frame, config.sweep_direction)
+        self._grid: GridPublisher | None = None
+        if config.occupancy_topic:
+            self._grid = GridPublisher(node, config.occupancy_topic, self._frame, config.resolution)
+        self._grid_stamp: float | None = None  # of a map update that the grid has not followed yet
 
     def close(self) -> None:
         latched = [each.publisher for each in self._latched]
+        if self._grid is not None:
+            self._grid.close()
+            latched.append(self._grid.latched.publisher)
         for publisher in (self._pose, self._fix, *latched, *self.view.publishers):
             self._node.destroy_publisher(publisher)
 
     def repeat(self) -> None:
         for each in self._latched:
             each.repeat()
+        if self._grid is not None and self.view.is_watched:  # Nav2 has no use for repeats
+            self._grid.latched.repeat()
+
+    def catch_up(self, slam: SlamCore) -> None:
+        stamp = self._grid_stamp
+        if stamp is not None and self._grid and self._grid.update(slam.mapper.scans.store, stamp):
+            self._grid_stamp = None
 
     def publish_step(self, slam: SlamCore, step: Step) -> None:
         message = messages.pose_message(step, self._frame)
@@ -136,7 +122,7 @@ class Publishers:
     ) -> None:
         mapper, stamp = slam.mapper, step.stamp if step else 0.0
         stamps, poses = mapper.keyframes.path()
-        self.landmark_count = len(landmarks.ids)
+        self.landmark_count, self._grid_stamp = len(landmarks.ids), stamp
         self._path.publish(messages.path_message(stamps, poses, step, self._frame))
         self._landmarks.publish(messages.landmarks_message(landmarks, stamp, self._frame))
         loops = mapper.loops.loops[-map_markers.MAX_LOOPS :]

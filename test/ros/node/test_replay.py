@@ -35,6 +35,7 @@ RVIZ = yaml.safe_load((Path(__file__).parents[3] / "rviz" / "loopy_sam.rviz").re
 DISPLAYS = [entry for entry in RVIZ["Visualization Manager"]["Displays"] if "Topic" in entry]
 DISPLAYS = [entry for entry in DISPLAYS if entry["Topic"]["Value"] != "scan"]  # not the node's
 DISPLAY_TYPES = {
+    "rviz_default_plugins/Map": "nav_msgs/msg/OccupancyGrid",
     "rviz_default_plugins/Path": "nav_msgs/msg/Path",
     "rviz_default_plugins/MarkerArray": "visualization_msgs/msg/MarkerArray",
     "rviz_default_plugins/PointCloud2": "sensor_msgs/msg/PointCloud2",

@@ -1,4 +1,4 @@
-"""An inertial unit, of which only the direction of gravity is used."""
+"""An inertial unit, which gives the direction of gravity, and without wheels the heading."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from loopy_sam_ros.readings import Imu
 # Without an orientation, the accelerometer corrects the gyros over this time.
 SETTLING_S = 4.0
 SPEED_SPAN_S = 0.2
+FASTEST_TURN = 20.0  # rad/s
 _NO_ORIENTATION = -1  # as the first variance
 
 
@@ -77,6 +78,10 @@ class ImuHandler(Handler):
         self.state.warnings.pop("imu", None)
         tilt = math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
         odometry.attitude.record(Source.IMU, reading.stamp, tilt)
+        if odometry.stand_in.is_active and math.hypot(*reading.turn_rates) < FASTEST_TURN:
+            _, pitching, yawing = rigid.rotate(mount.turn, reading.turn_rates)
+            rate = (pitching * math.sin(tilt[0]) + yawing * math.cos(tilt[0])) / math.cos(tilt[1])
+            odometry.stand_in.note_turn_rate(reading.stamp, rate)
 
     def _refuse(self, reading: Imu, cause: str) -> None:
         self._unusable_since = min(self._unusable_since, reading.stamp)
