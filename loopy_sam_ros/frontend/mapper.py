@@ -189,6 +189,7 @@ class Mapper:
         prediction = keyframes.predict(moment)
         sightings = landmarks.detector.sightings(moment)
         self.scans.refine(prediction, moment, match, sightings, keyframes.look_stamp)
+        landmarks.drift_limit.is_among_walls = self.scans.is_among_walls
         matches = landmarks.match(sightings, prediction)
         may_fold = len(matches.landmarks) >= LEAST_TO_FOLD or self.scans.is_placed
         if not may_fold:
@@ -196,7 +197,7 @@ class Mapper:
         motion = self._place(moment, prediction, matches)
         anchor = keyframes.newest_look
         self.loops.note_look(anchor.keyframe, self._driven)
-        self.scans.keep(anchor, match, prediction)
+        self.scans.keep(anchor, self._driven, match, prediction)
         if matches.landmarks:
             self.loops.note_tie(min(each.last_seen for each in matches.landmarks.values()))
         landmarks.map.add_sightings(anchor, matches.sightings, matches.landmarks)

@@ -133,6 +133,10 @@ class BoundedEngine:
             self._earned, self._looks, self._is_urgent = 0.0, 0, False
             self._wants_covariances = False
 
+    def hurry(self) -> None:
+        """Start the next global solve as soon as can be."""
+        self._is_urgent = True
+
     def note_rewritten_factors(self) -> None:
         self._copy, self._is_urgent = FactorGraph(), True
 

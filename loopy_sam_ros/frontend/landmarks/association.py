@@ -10,7 +10,7 @@ from loopy_sam_ros.engines.bounded.engine import BoundedEngine, Surroundings
 from loopy_sam_ros.frontend.keyframes import Prediction
 from loopy_sam_ros.frontend.landmarks.candidates import closest
 from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark, LandmarkMap
-from loopy_sam_ros.frontend.landmarks.loops.drift import NEVER_ADRIFT_M, is_adrift
+from loopy_sam_ros.frontend.landmarks.loops.drift import NEVER_ADRIFT_M, DriftLimit
 from loopy_sam_ros.frontend.landmarks.matcher import (
     MOTION_TAILS,
     UNMATCHED,
@@ -44,7 +44,10 @@ def expected_from(
 
 
 class Associator:
-    def __init__(self, engine: BoundedEngine, landmarks: LandmarkMap, matcher: Matcher) -> None:
+    def __init__(
+        self, engine: BoundedEngine, landmarks: LandmarkMap, matcher: Matcher, limit: DriftLimit
+    ) -> None:
+        self._limit = limit
         self._engine, self._landmarks, self._matcher = engine, landmarks, matcher
         self._last_matched = 0
 
@@ -79,7 +82,8 @@ class Associator:
         surroundings = self._engine.surroundings([each.variable for each in candidates], pose)
         if surroundings.shared.max(initial=0.0) < NEVER_ADRIFT_M**2 / 4:
             return candidates, surroundings
-        kept = ~is_adrift(expect(surroundings, [0.0] * len(candidates), pose, np.zeros((3, 3))))
+        expected = expect(surroundings, [0.0] * len(candidates), pose, np.zeros((3, 3)))
+        kept = ~self._limit.is_adrift(expected)
         points, own, groups, shared = surroundings
         return list(itertools.compress(candidates, kept)), Surroundings(
             points[kept], own[kept], groups[kept], shared

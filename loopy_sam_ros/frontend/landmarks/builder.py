@@ -63,12 +63,13 @@ class LandmarkBuilder:
         self._config = config
         self.uses_scans = False
         self.matcher = Matcher(config.gate_probability)
-        self._associator = Associator(engine, self.map, self.matcher)
         self._tracker = Tracker(self.map, self.matcher, config.confirm_sightings)
         self.detector, self.labels = Detector(config, noise), Labels(engine, self.map)
         self.review = LandmarkReview(
             config, engine, self.map, self.matcher, noise, self.detector, loops
         )
+        self.drift_limit = self.review.duplicates.drift_limit
+        self._associator = Associator(engine, self.map, self.matcher, self.drift_limit)
 
     def match(self, sightings: Sightings, prediction: Prediction) -> Matches:
         """Sightings with ids that the geometry allows keep them; the others are associated."""

@@ -15,6 +15,7 @@ from loopy_sam_ros.frontend.moment import Moment, MotionSource
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.scans.loops import ScanLoops
 from loopy_sam_ros.frontend.scans.match import (
+    LEAST_WALL_POINTS,
     FusedMotion,
     ScanMatch,
     travel_of,
@@ -26,6 +27,7 @@ from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
 
 LONGEST_COAST_M = 3.0
+WALL_SHARE_LOOKS = 20
 
 
 class ScanBuilder:
@@ -38,13 +40,17 @@ class ScanBuilder:
         # The latest look's motion and its information by the scans alone, if they had a say.
         self.matched: tuple[se2.Pose, Floats] | None = None
         self._looks = self._matched_looks = 0
-        self._coasted = self._longest_coast = 0.0
+        self._coasted = self._longest_coast = self._wall_share = 0.0
         self.is_placed = False  # the latest look, in every direction
 
     @property
     def carries_the_map(self) -> bool:
         """Scans have had a say in most motions, so the wheels matter little."""
         return 2 * self._matched_looks > self._looks
+
+    @property
+    def is_among_walls(self) -> bool:
+        return self._wall_share > 0.5
 
     def refine(
         self,
@@ -58,6 +64,8 @@ class ScanBuilder:
         self.matched, self.is_placed, self._looks = None, False, self._looks + 1
         if match is not None:
             match.settle(trunks)
+            share = (1 - match.cloud.trunk_share) * (match.cloud.wall_count >= LEAST_WALL_POINTS)
+            self._wall_share += (share - self._wall_share) / WALL_SHARE_LOOKS
         if prediction.is_first or prediction.is_bridge:
             return
         match = match if match and match.since == last_look else None
@@ -90,7 +98,9 @@ class ScanBuilder:
         )
         return [*self.loops.warnings(), *[text] * (self._longest_coast > LONGEST_COAST_M)]
 
-    def keep(self, anchor: Anchor, match: ScanMatch | None, prediction: Prediction) -> None:
+    def keep(
+        self, anchor: Anchor, driven: se2.Pose, match: ScanMatch | None, prediction: Prediction
+    ) -> None:
         if prediction.is_bridge:
             self.store.begin_drive()
-        self.store.offer(anchor, match.views if match else (), travel_of(prediction.motion))
+        self.store.offer(anchor, driven, match.views if match else (), travel_of(prediction.motion))

@@ -264,7 +264,7 @@ class ScanLoops:
     def _agree(self, new: _Proposal, old: _Proposal) -> bool:
         pose_of = self._store.pose
         by_new, by_old = (se2.compose(pose_of(each.centre), each.pose) for each in (new, old))
-        by_old = se2.compose(by_old, se2.between(pose_of(old.row), pose_of(new.row)))
+        by_old = se2.compose(by_old, self._store.motion(old.row, new.row))
         x, y, turn = se2.between(by_new, by_old)
         return math.hypot(x, y) < AGREEMENT_M and abs(turn) < AGREEMENT_RAD
 
@@ -278,6 +278,7 @@ class ScanLoops:
         checkpoint = Probation(self._engine, self._landmarks, old, query.anchor.keyframe)
         self._trials.append(_Trial(checkpoint, proposal, len(self._ties)))
         self._tie(query, proposal.centre, proposal.pose)
+        self._engine.hurry()
         self._proposals.clear()
         self._to_revisit = deque(self._asked[-REVISITED_QUERIES:-1])
         self.counts["scan_loops"] += 1

@@ -28,6 +28,8 @@ class ScanStore:
         self.keyframes = array("i")
         self.travels = array("d")
         self._places = array("d")  # five numbers each: the offset and the sensor
+        # By the looks' motions alone. The graph's values may be torn for a while after a loop.
+        self._driven = array("d")
         self.points: list[Ints] = []  # as Cloud.pack gives them
         self._travel, self._due = 0.0, -math.inf
 
@@ -37,16 +39,19 @@ class ScanStore:
     def begin_drive(self) -> None:
         self._travel += BETWEEN_DRIVES_M
 
-    def offer(self, anchor: Anchor, clouds: Sequence[Cloud], travel: float) -> None:
+    def offer(
+        self, anchor: Anchor, driven: se2.Pose, clouds: Sequence[Cloud], travel: float
+    ) -> None:
         """A look's scans, and the travel since the look before."""
         self._travel += travel
         if clouds and self._travel >= self._due:
             self._due = self._travel + max(SPACING_M, SPACING_SHARE * clouds[0].mean_range)
             for cloud in clouds:
                 row = (*anchor.offset, *cloud.sensor, self._travel)
-                self.append(anchor.keyframe, row, cloud.pack())
+                self.append(anchor.keyframe, row, cloud.pack(), driven)
 
-    def append(self, keyframe: int, row: Sequence[float], points: Ints) -> None:
+    def append(self, keyframe: int, row: Sequence[float], points: Ints, driven: se2.Pose) -> None:
+        self._driven.extend(driven)
         self.keyframes.append(keyframe)
         self._places.extend(row[:5])
         self.travels.append(row[5])
@@ -76,8 +81,13 @@ class ScanStore:
     def cloud(self, row: int) -> Cloud:
         return unpack(self.points[row], self._places[5 * row + 3 : 5 * row + 5])
 
+    def motion(self, first: int, second: int) -> se2.Pose:
+        """Between two scans of one drive."""
+        start, end = (se2.as_pose(self._driven[3 * row : 3 * row + 3]) for row in (first, second))
+        return se2.between(start, end)
+
     def placed(self, rows: range, reference: int) -> list[tuple[Cloud, se2.Pose]]:
         """Each with its pose as seen from one of them."""
-        poses = self.poses(rows)
+        poses = np.reshape(self._driven[3 * rows.start : 3 * rows.stop], (-1, 3))
         local = se2.between_all(poses[reference - rows.start], poses).tolist()
         return [(self.cloud(row), se2.as_pose(pose)) for row, pose in zip(rows, local, strict=True)]

@@ -217,7 +217,7 @@ def _restore(records: list[Record], config: Config) -> SlamCore:
     )
     mapper, matcher = slam.mapper, slam.mapper.landmarks.matcher
     mapper.keyframes.inherit(poses, tables["pose.stamp"])
-    restore_scans(mapper.scans.store, tables, poses)
+    restore_scans(mapper.scans.store, graph, tables, poses)
     _restore_landmarks(mapper, tables, points, facts["serials"])
     matcher.reach, matcher.usual_count = float(facts["reach"]), float(facts["sightings_per_step"])
     mapper.landmarks.uses_scans, mapper.inherited_calibration = (

@@ -8,6 +8,8 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Ints
 from loopy_sam_ros.frontend.scans.store import ROW_WIDTH, ScanStore
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.graph.factor_graph import FactorGraph
 
 _FARTHEST_OFFSET_M = 1e4
 
@@ -22,7 +24,9 @@ def scan_tables(store: ScanStore, first: int) -> dict[str, Any]:
     }
 
 
-def restore_scans(store: ScanStore, tables: dict[str, Any], poses: Ints) -> None:
+def restore_scans(
+    store: ScanStore, graph: FactorGraph, tables: dict[str, Any], poses: Ints
+) -> None:
     """`poses` are the variables of the rows of `pose.ids`. Raises ValueError if unsound."""
     if "scan.ids" not in tables:  # formats 1 and 2
         return
@@ -43,6 +47,9 @@ def restore_scans(store: ScanStore, tables: dict[str, Any], poses: Ints) -> None
     ):
         raise ValueError("the scans do not fit together")
     variables = poses[np.searchsorted(known, keyframes)].tolist()
+    driven = se2.compose_all(graph.values(variables).reshape(-1, 3), places[:, :3]).tolist()
     clouds = np.split(points, counts.cumsum()[:-1])
-    for keyframe, place, cloud in zip(variables, places.tolist(), clouds, strict=False):
-        store.append(keyframe, place, cloud)
+    for keyframe, place, cloud, pose in zip(
+        variables, places.tolist(), clouds, driven, strict=False
+    ):
+        store.append(keyframe, place, cloud, se2.as_pose(pose))

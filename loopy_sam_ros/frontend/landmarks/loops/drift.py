@@ -27,12 +27,17 @@ def spacing_of(points: Floats) -> float:
     return float(np.median(tree_of(points).query(points, 2)[0][:, 1]))
 
 
-def is_adrift(expected: Expectation) -> Flags:
-    """Which are so uncertain, beside the spacing of them all, that a match might be a neighbour."""
-    blocks = expected.covariances()
-    half_trace = (blocks[:, 0, 0] + blocks[:, 1, 1]) / 2
-    sigmas = np.sqrt(half_trace + np.hypot(half_trace - blocks[:, 0, 0], blocks[:, 0, 1]))
-    if sigmas.max(initial=0.0) < NEVER_ADRIFT_M:
-        return np.zeros(len(sigmas), bool)
-    points = expected.as_arrays()[0]
-    return np.asarray(sigmas > max(ADRIFT_SPACINGS * spacing_of(points), NEVER_ADRIFT_M))
+class DriftLimit:
+    def __init__(self) -> None:
+        # There the few things that pass for trunks lie far apart, but new ones keep turning up.
+        self.is_among_walls = False
+
+    def is_adrift(self, expected: Expectation) -> Flags:
+        """Which are so uncertain, beside their spacing, that a match might be something else."""
+        blocks = expected.covariances()
+        half_trace = (blocks[:, 0, 0] + blocks[:, 1, 1]) / 2
+        sigmas = np.sqrt(half_trace + np.hypot(half_trace - blocks[:, 0, 0], blocks[:, 0, 1]))
+        limit = NEVER_ADRIFT_M
+        if sigmas.max(initial=0.0) > limit and not self.is_among_walls:
+            limit = max(ADRIFT_SPACINGS * spacing_of(expected.as_arrays()[0]), limit)
+        return np.asarray(sigmas > limit)

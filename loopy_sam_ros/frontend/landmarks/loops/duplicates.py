@@ -15,7 +15,7 @@ from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.landmarks.candidates import TwinSearch, within
 from loopy_sam_ros.frontend.landmarks.landmark_map import TWIN_M, Landmark, LandmarkMap
 from loopy_sam_ros.frontend.landmarks.loops.constellation import Constellation, Doubt
-from loopy_sam_ros.frontend.landmarks.loops.drift import is_adrift
+from loopy_sam_ros.frontend.landmarks.loops.drift import DriftLimit
 from loopy_sam_ros.frontend.landmarks.loops.probation import Probation, Verdict
 from loopy_sam_ros.frontend.landmarks.matcher import Expectation, Matcher, expect
 from loopy_sam_ros.frontend.loop_log import LoopLog
@@ -51,6 +51,7 @@ class DuplicateFinder:
     ) -> None:
         self._engine, self._landmarks, self._counts = engine, landmarks, counts
         self._matcher, self._noise, self._loops = matcher, noise, loops
+        self.drift_limit = DriftLimit()
         self._searched_at = 0  # how many landmarks had been made at the last wide search
         self._probations: list[Probation] = []
         self._proposed: set[tuple[Landmark, Landmark]] = set()
@@ -109,7 +110,7 @@ class DuplicateFinder:
             self._landmarks, x, y, max(radius, is_wide * min(YOUNG_REACHES * reach, FARTHEST_M))
         )
         expected = self._expect(nearby, engine.pose)
-        points, adrift = expected.as_arrays()[0] @ (1, 1j), is_adrift(expected)
+        points, adrift = expected.as_arrays()[0] @ (1, 1j), self.drift_limit.is_adrift(expected)
         if is_wide and adrift.any() and (pairs := self._loop(nearby, expected, adrift)):
             self.close_loop(pairs, [nearby[row] for row in np.flatnonzero(adrift)], keyframe)
         else:
