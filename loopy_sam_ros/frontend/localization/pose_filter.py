@@ -75,7 +75,7 @@ class PoseFilter:
     def see_walls(self, cloud: Cloud, submap: Submap) -> Overlap:
         sigmas = self.position_sigma + 0.02, math.sqrt(self.covariance[2, 2]) + 0.005
         pose, _ = submap.surfels.align(cloud, self.pose, self.pose, sigmas, 400)
-        overlap = submap.overlap(cloud.thinned(submap.cell).returns, pose)
+        overlap = submap.overlap(cloud.thinned(submap.cell), pose)
         if overlap.is_sound:
             turned = _turned(pose[2])
             walls = (

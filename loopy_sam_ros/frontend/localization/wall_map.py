@@ -9,22 +9,24 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
-from loopy_sam_ros.arrays import Floats, Ints
+from loopy_sam_ros.arrays import Ints
 from loopy_sam_ros.frontend.localization.place_search import Hint
 from loopy_sam_ros.frontend.scans.cloud import Cloud
 from loopy_sam_ros.frontend.scans.match import ScanMatch
 from loopy_sam_ros.frontend.scans.store import SPACING_M, ScanStore
-from loopy_sam_ros.frontend.scans.submap import Found, Submap, cell_size, probes_of
+from loopy_sam_ros.frontend.scans.submap import Found, Sought, Submap, cell_size
 from loopy_sam_ros.geometry import se2
 
 # Tracking uses so many scans from within this distance, and chooses them anew after this travel.
 NEAR_SCANS, NEAR_M, REFRESH_M = 100, 12.0, 2.0
 # A search goes through square regions, each with the scans from within a margin of it.
 REGION_M, MARGIN_M, REGION_SCANS, REGIONS_AT_ONCE = 40.0, 12.0, 1000, 4
-TRAIL_M, LEAST_TRAIL_M = 10.0, 3.0
-LEAD, SEARCH_WORK, HINT_SIGMAS = 0.15, 200_000_000, 4.0
-# With no hint, this share of what is seen must be in the map, and the place be found twice.
-LEAST_MAPPED, CONFIRMING_M, AGREEMENT_M, AGREEMENT_RAD = 0.6, 1.0, 0.5, 0.05
+TRAIL_M, LEAST_TRAIL_M = 25.0, 3.0
+LEAD, SEARCH_WORK, HINT_SIGMAS = 0.15, 400_000_000, 4.0
+# Rooms look alike, so a place must score this share of its probes, or else this much.
+LEAST_SHARE, SURE_SCORE = 0.55, 95.0
+# With no hint, it must be found again after this much travel.
+CONFIRMING_M, AGREEMENT_M, AGREEMENT_RAD = 1.0, 0.5, 0.05
 
 
 def _spread(rows: Ints, count: int) -> list[int]:
@@ -50,7 +52,7 @@ class WallMap:
         """A place that trunks have suggested. Where they are most of the scan, they decide."""
         if cloud.trunk_share > 0.5 or (submap := self.near(pose)) is None:
             return cloud.trunk_share > 0.5
-        return submap.overlap(cloud.thinned(submap.cell).returns, pose).is_sound
+        return submap.overlap(cloud.thinned(submap.cell), pose).is_sound
 
     @cached_property
     def regions(self) -> list[tuple[float, float]]:
@@ -77,7 +79,9 @@ class WallSearch:
         self._trail: deque[tuple[Cloud, se2.Pose, float]] = deque()  # in the local map
         self._here: tuple[se2.Pose, float] = se2.IDENTITY, 0.0
         self._pending: list[tuple[float, float]] = []
-        self._round: tuple[Floats, se2.Pose, float] | None = None  # probes, from where and when
+        self._round: tuple[Sought, se2.Pose, float] | None = (
+            None  # what is sought, from where and when
+        )
         self._places: list[tuple[Found, Submap]] = []
         self._proposal: se2.Pose | None = None  # map_from_local
 
@@ -90,18 +94,21 @@ class WallSearch:
 
     def find(self, cloud: Cloud, hint: Hint | None) -> se2.Pose | None:
         """`cloud` is the latest scan."""
-        if hint and hint.position_sigma < REGION_M / 2 / HINT_SIGMAS:
-            submap, reach = self._walls.near(hint.pose), HINT_SIGMAS * hint.position_sigma
-            window = reach, min(HINT_SIGMAS * hint.heading_sigma, math.pi)
-            probes = self._probes(cloud, submap.cell) if submap else np.empty((0, 2))
-            found = submap and submap.search(probes, hint.pose, window, LEAD, SEARCH_WORK)
-            if submap and found and found.is_unique and _is_well_mapped(submap, probes, found.pose):
+        is_close = hint and hint.position_sigma < REGION_M / 2 / HINT_SIGMAS
+        if hint and is_close and (submap := self._walls.near(hint.pose)):
+            window = (
+                HINT_SIGMAS * hint.position_sigma,
+                min(HINT_SIGMAS * hint.heading_sigma, math.pi),
+            )
+            sought = self._sought(cloud, submap.cell)
+            found = submap.search(sought, hint.pose, window, LEAD, SEARCH_WORK, _least(sought))
+            if found and found.is_unique and submap.overlap(sought.probes, found.pose).is_sound:
                 return found.pose
         return self._find_anywhere(cloud)
 
-    def _probes(self, cloud: Cloud, cell: float) -> Floats:
+    def _sought(self, cloud: Cloud, cell: float) -> Sought:
         earlier = [(each, se2.between(self._here[0], pose)) for each, pose, _ in self._trail]
-        return probes_of([(cloud, se2.IDENTITY), *earlier], cell)
+        return Sought.of([(cloud, se2.IDENTITY), *earlier], cell)
 
     def _find_anywhere(self, cloud: Cloud) -> se2.Pose | None:
         here, travel = self._here
@@ -112,37 +119,36 @@ class WallSearch:
             ):
                 return None
             self._pending, self._places = list(self._walls.regions), []
-            self._round = self._probes(cloud, cell_size([(cloud, here)])), here, travel
+            self._round = self._sought(cloud, cell_size([(cloud, here)])), here, travel
         assert self._round is not None
-        probes, then, _ = self._round
+        sought, then, _ = self._round
         for _ in range(min(len(self._pending), REGIONS_AT_ONCE)):
             centre = self._pending.pop()
             submap, window = self._walls.region(centre), (REGION_M / 2, math.pi)
             if submap and (
                 found := submap.search(
-                    probes, (*centre, 0.0), window, LEAD, SEARCH_WORK, LEAST_MAPPED
+                    sought, (*centre, 0.0), window, LEAD, SEARCH_WORK, _least(sought)
                 )
             ):
                 self._places.append((found, submap))
-        if self._pending or (pose := self._only_place(probes)) is None:
+        if self._pending or (pose := self._only_place(sought.probes)) is None:
             return None
         earlier, self._proposal = self._proposal, se2.compose(pose, se2.inverse(then))
         if earlier and _agree(se2.compose(earlier, then), pose):
             return se2.compose(self._proposal, here)
         return None
 
-    def _only_place(self, probes: Floats) -> se2.Pose | None:
+    def _only_place(self, probes: Cloud) -> se2.Pose | None:
         if not self._places:
             return None
         best, submap = max(self._places, key=lambda place: place[0].score)
         rivals = [found.score for found, _ in self._places if not _agree(found.pose, best.pose)]
         is_unique = best.is_unique and max(rivals, default=0.0) < (1 - LEAD) * best.score
-        return best.pose if is_unique and _is_well_mapped(submap, probes, best.pose) else None
+        return best.pose if is_unique and submap.overlap(probes, best.pose).is_clean else None
 
 
-def _is_well_mapped(submap: Submap, probes: Floats, pose: se2.Pose) -> bool:
-    overlap = submap.overlap(probes, pose)
-    return overlap.is_sound and overlap.fits >= LEAST_MAPPED * overlap.probes
+def _least(sought: Sought) -> float:
+    return min(LEAST_SHARE * len(sought.probes), SURE_SCORE)
 
 
 def _agree(first: se2.Pose, second: se2.Pose) -> bool:

@@ -15,6 +15,7 @@ cdef double SPACING_M = 0.06
 cdef double FARTHEST_M = 60
 # A beam that met nothing clears this far, since it may as well have met something black.
 cdef double CLEARED_M = 6
+cdef double LEAST_EMPTY_RAD = 0.3  # a narrower run of such beams clears nothing
 cdef double EMPTY_SPACING_RAD = 0.012
 # A surface is fitted to the returns within this distance of a point, or else its two neighbours.
 cdef double PATCH_M = 0.2
@@ -99,7 +100,7 @@ cdef void find_posts(Point* points, int count, double x, double y) nogil:
 
 def from_scan(scan, given_ranges, mount, sweep):
     ranges_array = np.ascontiguousarray(given_ranges, float)
-    cdef int beam, merged = 0, count = len(ranges_array), returns
+    cdef int beam, merged = 0, empty_until = 0, count = len(ranges_array), returns
     cdef const double* ranges = doubles(ranges_array, count)
     cdef double start = scan.angle_min, step = scan.angle_increment, nearest = scan.range_min
     cdef double farthest = scan.range_max if scan.range_max > 0 else INFINITY
@@ -108,6 +109,7 @@ def from_scan(scan, given_ranges, mount, sweep):
     cdef Cloud cloud = Cloud()
     cdef vector[Point] empty
     cdef Point point, first
+    cdef bint is_open = False
     cdef Point* last
     (xx, xy), (yx, yy), _ = mount.axes
     cloud.sensor_x, cloud.sensor_y = mount.origin
@@ -120,7 +122,12 @@ def from_scan(scan, given_ranges, mount, sweep):
             distance, angle = ranges[beam], start + beam * step
             point.shape = EMPTY if distance >= min(farthest, FARTHEST_M) else LOOSE
             if point.shape == EMPTY:
-                if fabs(angle - emptied) < EMPTY_SPACING_RAD:
+                if beam >= empty_until:
+                    empty_until = beam
+                    while empty_until < count and ranges[empty_until] >= min(farthest, FARTHEST_M):
+                        empty_until += 1
+                    is_open = (empty_until - beam) * fabs(step) > LEAST_EMPTY_RAD
+                if not is_open or fabs(angle - emptied) < EMPTY_SPACING_RAD:
                     continue
                 distance, emptied = min(farthest, CLEARED_M), angle
             elif not (distance > 0 and distance >= nearest):

@@ -12,7 +12,7 @@ class Grid:
     @property
     def extent(self) -> tuple[int, int, int, int]:
         """The left, bottom, width and height of its tiles, in cells from the origin."""
-    def draw(self, cloud: Cloud, pose: Pose, sign: int) -> None:
+    def draw(self, cloud: Cloud, pose: Pose, sign: int, with_empty: bool = ...) -> None:
         """A scan counts once in each cell. A sign of -1 takes exactly that back."""
     def render(self, left: int, bottom: int, width: int, height: int, shift: int) -> Ints:
         """Rows from the bottom: -1 unknown, 0 free, 100 occupied. Each holds the highest of

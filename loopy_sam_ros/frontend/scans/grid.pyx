@@ -86,7 +86,7 @@ cdef class Grid:
             cell.misses += sign * (cell.scan != self.scan)
             cell.scan = self.scan
 
-    def draw(self, Cloud cloud not None, pose, int sign):
+    def draw(self, Cloud cloud not None, pose, int sign, bint with_empty=True):
         cdef Frame frame = frame_of(pose)
         cdef double scale = 1 / self.resolution
         cdef Point sensor, point
@@ -110,7 +110,8 @@ cdef class Grid:
                 cell.scan = self.scan
             for i in range(cloud.point.size()):
                 point = placed(&frame, &cloud.point[i])
-                self.clear_ray(scale * sensor.x, scale * sensor.y, &point, sign)
+                if with_empty or point.shape != EMPTY:
+                    self.clear_ray(scale * sensor.x, scale * sensor.y, &point, sign)
 
     @property
     def extent(self):

@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.landmarks.landmark_map import LandmarkMap
 from loopy_sam_ros.frontend.landmarks.loops.probation import Probation
 from loopy_sam_ros.frontend.loop_log import LoopLog
+from loopy_sam_ros.frontend.scans.cloud import Cloud
 from loopy_sam_ros.frontend.scans.match import LEAST_WALL_POINTS, without_negatives
 from loopy_sam_ros.frontend.scans.store import ScanStore
-from loopy_sam_ros.frontend.scans.submap import Submap, cell_size, joined, probes_of
+from loopy_sam_ros.frontend.scans.submap import Sought, Submap, cell_size, joined, probes_of
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Factor, Loss
 from loopy_sam_ros.graph.noise import from_covariance
@@ -59,15 +59,15 @@ class Query:
         self.overlap_m = max(LEAST_OVERLAP_M, scans[0][0].mean_range)
 
     @cached_property
-    def near_probes(self) -> Floats:
+    def near_probes(self) -> Cloud:
         return probes_of([(self.cloud, se2.IDENTITY)], self.cell)
 
     @cached_property
-    def probes(self) -> Floats:
+    def sought(self) -> Sought:
         end = min(self.travel + SEARCHED_M / 2, self._store.travels[-1] + 1e-6)
         end = self._store.travels[self._store.span(self.travel, end)[-1]] + 1e-6
         rows = self._store.span(end - SEARCHED_M, end)
-        return probes_of(self._store.placed(rows, self.row), self.cell)
+        return Sought.of(self._store.placed(rows, self.row), self.cell)
 
 
 class _Candidate(NamedTuple):
@@ -240,12 +240,12 @@ class ScanLoops:
     def _search(self, query: Query, candidate: _Candidate) -> bool:
         """True if it closed a loop."""
         submap = self._submap(candidate.centre)
-        found = submap.search(query.probes, candidate.guess, candidate.window, LEAD, SEARCH_WORK)
+        found = submap.search(query.sought, candidate.guess, candidate.window, LEAD, SEARCH_WORK)
         if found is None or not found.is_unique:
             return False
         pose = self._align(query, submap, found.pose, (submap.cell, 0.01))
         if not all(
-            submap.overlap(each, pose).is_sound for each in (query.probes, query.near_probes)
+            submap.overlap(each, pose).is_sound for each in (query.sought.probes, query.near_probes)
         ):
             return False
         proposal = _Proposal(query.row, candidate.centre, pose)
