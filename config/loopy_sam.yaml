@@ -63,6 +63,12 @@
     # 1: beams are listed in order of time. -1: in reverse. 0: already deskewed.
     sweep_direction: 1
 
+    # --- Scan matching ---
+    # Match whole scans, close loops on walls, and make an occupancy grid.
+    use_scan_matching: true
+    # The side of a cell of the occupancy grid. [m]
+    resolution: 0.05
+
     # --- Association ---
     # Noise of a sighting's range. [m]
     range_sigma: 0.2
@@ -148,6 +154,10 @@
     autostart: true
     # Publish map → odom.
     publish_tf: true
+    # For a robot with no odometry: follow the laser alone, and publish odom → base.
+    publish_odom_tf: false
+    # The OccupancyGrid topic. Empty: none.
+    occupancy_topic: occupancy
     # Time between map → odom transforms. 0: none. [s]
     transform_publish_period: 0.05
     # How far ahead map → odom is stamped, so that lookups succeed. [s]

@@ -133,10 +133,12 @@ def test_a_trunk_that_stays_on_the_seam_is_one_landmark(clockwise):
 
 
 @pytest.mark.parametrize("share", [0.0, 0.05, 0.2])
-def test_walls_and_no_trees_give_the_odometry(share):
+def test_walls_give_no_landmarks_and_without_matching_the_odometry(share):
     yard = wall((-3, -3), (30, -3), (30, 22), (20, 22), (20, 10), (-3, 3), (-3, -3))
     drive = replace(DRIVE, world=World(np.empty((0, 2)), np.empty(0), yard), gps=None)
-    result = run(faults.lost_beams(drive.readings(), share))
+    readings = list(faults.lost_beams(drive.readings(), share))
+    assert run(readings).score(*drive.truth()).rmse < 0.02
+    result = run(readings, Config(use_scan_matching=False))
     assert len(result.slam.landmarks().ids) == 0
     odometry = np.array([step.odom_from_base for step in result.steps])
     np.testing.assert_allclose(result.poses, se2.between_all(odometry[0], odometry), atol=1e-6)

@@ -179,8 +179,8 @@ class Mapper:
                 why = self.landmarks.detector.why_no_landmarks()
             found.append(
                 f"the {'scans' if self.landmarks.uses_scans else 'detections'} give "
-                f"{'few' if self._placed_looks else 'no'} landmarks, so the path is mostly "
-                f"odometry: {why}"
+                f"{'few' if self._placed_looks else 'no'} landmarks"
+                f"{'' if self.scans.carries_the_map else ', so the path is mostly odometry'}: {why}"
             )
         return [text for text in found if text]
 
@@ -250,7 +250,7 @@ class Mapper:
             self.has_news |= self.setup.update()
         self._seen, self._driven = seen[1], se2.compose(self._driven, motion)
         self._view_looks += moment.reading is not None
-        self._placed_looks += bool(seen[0] or self.scans.matched)
+        self._placed_looks += bool(seen[0]) or self.scans.is_among_walls
         return motion
 
     def _end_keyframe(self) -> None:

@@ -94,7 +94,9 @@ def test_a_csv_log_is_mapped(tmp_path):
     ],
 )
 def test_every_real_bag_follows_its_odometry(data, capsys, name, told):
-    assert run(data / "bags" / name, "--no-report", "--no-gps") == 0
+    # Scans would show that two of these robots were also lifted and carried.
+    wheels_only = "--no-gps", "--set", "use_scan_matching=false"
+    assert run(data / "bags" / name, "--no-report", *wheels_only) == 0
     assert told in capsys.readouterr().err
     with Bag(data / "bags" / name) as bag:
         odometry = [r for r in bag.readings(Config()) if isinstance(r, Odometry)]

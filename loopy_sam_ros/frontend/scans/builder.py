@@ -15,7 +15,6 @@ from loopy_sam_ros.frontend.moment import Moment, MotionSource
 from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.scans.loops import ScanLoops
 from loopy_sam_ros.frontend.scans.match import (
-    LEAST_WALL_POINTS,
     FusedMotion,
     ScanMatch,
     travel_of,
@@ -27,7 +26,8 @@ from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
 
 LONGEST_COAST_M = 3.0
-WALL_SHARE_LOOKS = 20
+# The share of the returns that are on walls, over so many looks, from which walls set the tone.
+WALL_SHARE_LOOKS, AMONG_WALLS = 10, 0.3
 
 
 class ScanBuilder:
@@ -50,7 +50,7 @@ class ScanBuilder:
 
     @property
     def is_among_walls(self) -> bool:
-        return self._wall_share > 0.5
+        return self._wall_share > AMONG_WALLS
 
     def refine(
         self,
@@ -64,8 +64,7 @@ class ScanBuilder:
         self.matched, self.is_placed, self._looks = None, False, self._looks + 1
         if match is not None:
             match.settle(trunks)
-            share = (1 - match.cloud.trunk_share) * (match.cloud.wall_count >= LEAST_WALL_POINTS)
-            self._wall_share += (share - self._wall_share) / WALL_SHARE_LOOKS
+            self._wall_share += (match.cloud.wall_share - self._wall_share) / WALL_SHARE_LOOKS
         if prediction.is_first or prediction.is_bridge:
             return
         match = match if match and match.since == last_look else None
@@ -103,4 +102,4 @@ class ScanBuilder:
     ) -> None:
         if prediction.is_bridge:
             self.store.begin_drive()
-        self.store.offer(anchor, driven, match.views if match else (), travel_of(prediction.motion))
+        self.store.offer(anchor, driven, match, travel_of(prediction.motion))

@@ -26,6 +26,9 @@ class Cloud:
     def trunk_share(self) -> float:
         """Of the points on surfaces and posts."""
     @property
+    def wall_share(self) -> float:
+        """Of the returns, those on long surfaces that `drop_restless` has left."""
+    @property
     def mean_range(self) -> float: ...
     def moved(self, pose: Pose) -> Cloud: ...
     def extend(self, other: Cloud, pose: Pose) -> None:

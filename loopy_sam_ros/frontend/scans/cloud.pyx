@@ -224,6 +224,15 @@ cdef class Cloud:
         return trunks / count if count else 1.0
 
     @property
+    def wall_share(self):
+        cdef double walls = 0, count = 0
+        cdef size_t i
+        for i in range(self.point.size()):
+            count += self.point[i].shape != EMPTY or self.point[i].unrest >= 0
+            walls += self.point[i].shape == SURFACE and self.point[i].unrest >= 0
+        return walls / count if count else 0.0
+
+    @property
     def mean_range(self):
         cdef double total = 0, count = 0
         cdef size_t i

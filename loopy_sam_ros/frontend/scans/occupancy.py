@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.frontend.scans.grid import Grid
-from loopy_sam_ros.frontend.scans.store import ScanStore
 from loopy_sam_ros.geometry import se2
+
+if TYPE_CHECKING:  # it brings the engine, which a graph file's results must not wait for
+    from loopy_sam_ros.frontend.scans.store import ScanStore
 
 UNKNOWN, FREE, OCCUPIED = -1, 0, 100
 # A scan is drawn again once a point this far off has moved by half a cell.

@@ -13,6 +13,7 @@ from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.keyframes import Anchor
 from loopy_sam_ros.frontend.scans.cloud import Cloud, unpack
+from loopy_sam_ros.frontend.scans.match import ScanMatch
 from loopy_sam_ros.geometry import se2
 
 # A scan is kept after this much travel, or this share of its mean range if that is more.
@@ -40,13 +41,13 @@ class ScanStore:
         self._travel += BETWEEN_DRIVES_M
 
     def offer(
-        self, anchor: Anchor, driven: se2.Pose, clouds: Sequence[Cloud], travel: float
+        self, anchor: Anchor, driven: se2.Pose, match: ScanMatch | None, travel: float
     ) -> None:
         """A look's scans, and the travel since the look before."""
         self._travel += travel
-        if clouds and self._travel >= self._due:
-            self._due = self._travel + max(SPACING_M, SPACING_SHARE * clouds[0].mean_range)
-            for cloud in clouds:
+        if match and self._travel >= self._due:
+            self._due = self._travel + max(SPACING_M, SPACING_SHARE * match.views[0].mean_range)
+            for cloud in (match.surfels.cleaned(view, match.pose) for view in match.views):
                 row = (*anchor.offset, *cloud.sensor, self._travel)
                 self.append(anchor.keyframe, row, cloud.pack(), driven)
 

@@ -6,6 +6,8 @@ class SurfelMap:
     def __len__(self) -> int: ...
     def insert(self, cloud: Cloud, pose: Pose, now: float) -> None:
         """`now` is any number that rises from one cloud to the next."""
+    def cleaned(self, cloud: Cloud, pose: Pose) -> Cloud:
+        """A copy without small things that have not stayed put, and with surfaces smoothed."""
     def forget(self, unsure_before: float, before: float) -> None:
         """Those that were last seen so long ago. The first limit is for ones hardly confirmed."""
     def align(

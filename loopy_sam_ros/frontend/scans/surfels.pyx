@@ -3,11 +3,11 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport fabs, floor
+from libc.math cimport fabs, floor, sqrt
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.frontend.scans.cloud cimport (
-    LOOSE, POST, SURFACE, Cloud, Frame, Point, frame_at, frame_of, length, placed
+    EMPTY, LOOSE, POST, SURFACE, Cloud, Frame, Point, frame_at, frame_of, length, placed
 )
 from loopy_sam_ros.graph.blocks cimport add_gram, dot, fill
 from loopy_sam_ros.graph.buffers cimport doubles
@@ -138,6 +138,52 @@ cdef class SurfelMap:
                     new.scatter = self.surfel[at].scatter if at >= 0 else 0
                     if at < 0 or not self.absorb(&self.surfel[at], &new.point, now):
                         self.file(new)
+
+    cdef const Surfel* best_known(self, const Point* point) nogil:
+        """Of the surfels that the point is on or right behind, the one that was struck most."""
+        cdef long long left = cell_of(point.x) - 1, bottom = cell_of(point.y) - 1, column, row
+        cdef const Surfel* best = NULL
+        cdef const Surfel* each
+        cdef double dx, dy, across
+        cdef int at
+        for column in range(left, left + 3):
+            for row in range(bottom, bottom + 3):
+                at = self.head[bucket_of(column, row)]
+                while at >= 0:
+                    each, at = &self.surfel[at], self.surfel[at].next
+                    dx, dy = point.x - each.point.x, point.y - each.point.y
+                    across = dx * each.point.nx + dy * each.point.ny
+                    if (
+                        fabs(dx * each.point.ny - dy * each.point.nx) < MERGE_M
+                        and -REACH_M < across < max(3 * sqrt(each.scatter), SURFACE_SIGMA_M)
+                        and is_alike(point, &each.point) and (not best or each.hits > best.hits)
+                    ):
+                        best = each
+        return best
+
+    def cleaned(self, Cloud cloud not None, pose):
+        cdef Frame frame = frame_of(pose), back = frame_at(0, 0, -frame.yaw)
+        cdef Cloud clean = cloud.moved((0, 0, 0))
+        cdef const Surfel* surfel
+        cdef Point* own
+        cdef Point point, normal
+        cdef double across
+        cdef size_t i
+        for i in range(clean.point.size()):
+            own = &clean.point[i]
+            if own.shape == EMPTY:
+                continue
+            point = placed(&frame, own)
+            surfel = self.best_known(&point)
+            if not surfel or surfel.hits <= SURE_HITS:
+                if own.unrest < 0 and own.shape != LOOSE:
+                    own.shape = EMPTY
+            elif surfel.point.shape == SURFACE:
+                normal = placed(&back, &surfel.point)
+                across = (point.x - surfel.point.x) * surfel.point.nx
+                across += (point.y - surfel.point.y) * surfel.point.ny
+                own.x, own.y = own.x - across * normal.nx, own.y - across * normal.ny
+        return clean
 
     def forget(self, double unsure_before, double before):
         cdef vector[Surfel] old

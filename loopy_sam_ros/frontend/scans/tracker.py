@@ -13,7 +13,7 @@ from loopy_sam_ros.frontend.scans.alignment import Aligner
 from loopy_sam_ros.frontend.scans.cloud import Cloud
 from loopy_sam_ros.frontend.scans.match import ScanMatch, travel_of
 from loopy_sam_ros.frontend.scans.own_odometry import OwnOdometry, Pace
-from loopy_sam_ros.frontend.scans.returns import Returns, as_one
+from loopy_sam_ros.frontend.scans.returns import LOOKS_BACK, Returns, as_one
 from loopy_sam_ros.frontend.scans.surfels import SurfelMap
 from loopy_sam_ros.geometry import se2
 
@@ -22,7 +22,7 @@ MEMORY_M, UNSURE_MEMORY_M, FORGETTING_PERIOD_M = 12.0, 3.0, 1.0
 # The last match's own error, which the prediction adds to that of the wheels.
 LEAST_SIGMAS = 0.01, 0.004
 # Between looks, a scan is matched too if walls placed the last one and the robot has moved so far.
-LEAST_MOVE_M = 0.005
+LEAST_MOVE_M = 0.002
 # Wheels that have never turned are dead once the laser has seen this much travel.
 DEAD_WHEELS_M = 0.25
 # Speed counts as unsigned only after this many motions forward that the laser agreed with.
@@ -47,14 +47,15 @@ class ScanTracker:
         self._given: se2.Pose | None = None
         self._stamp = math.nan
         self._wheels_have_turned = self._is_reversing = self._is_standing_in = False
-        self._is_among_walls = False
+        self._is_placed, self._looks = False, 0
+        self._between: tuple[se2.Pose, se2.Pose | None] = se2.IDENTITY, None  # by wheels and scan
         self._forward: float = 0
         self.source = MotionSource.WHEELS
 
     def follow(self, moment: Moment) -> ScanMatch | None:
         """A match, if the robot has moved enough. Odometry that is wanting is replaced."""
         if self._match is not None:
-            self._is_among_walls = self._match.is_placed
+            self._is_placed = self._match.is_placed
             self._match = None
         given, views = moment.odom_from_middle, self._returns.fresh_views(moment)
         if self._given is None:
@@ -83,9 +84,12 @@ class ScanTracker:
         slack = GUESS_SLACK if moment.is_guessed else 1.0
         sigmas = LEAST_SIGMAS[0] + slack * shift, LEAST_SIGMAS[1] + slack * turn
         if not is_due:
-            if views and self._is_among_walls and travel_of(raw) > LEAST_MOVE_M:
+            if travel_of(se2.between(self._between[0], raw)) < LEAST_MOVE_M:
+                moment.since_look = self._between[1]
+            elif views and self._is_placed:
                 cloud = as_one(self._clouds(moment, views))
                 moment.since_look = self._aligner.nearby(cloud, self._pose, motion, sigmas)
+                self._between = raw, moment.since_look
             return None
         clouds = self._clouds(moment, views)
         if views:
@@ -107,7 +111,9 @@ class ScanTracker:
         others: Sequence[se2.Pose],
     ) -> se2.Pose:
         cloud = self._returns.steady_part(views, clouds, se2.compose(last, guess))
-        if self._returns.is_restless:
+        # Until some scans have been compared, a surface that fits better may be one that moves.
+        is_early = self._looks <= LOOKS_BACK and self._wheels_have_turned
+        if self._returns.is_restless or is_early:
             return self._aligner.nearby(cloud, last, guess, sigmas)
         return self._aligner.motion(cloud, last, guess, sigmas, others)
 
@@ -172,7 +178,8 @@ class ScanTracker:
         self._pose, self._travel = se2.compose(self._pose, motion), self._travel + travel_of(motion)
         since, self._stamp = self._stamp, moment.middle_stamp
         self._given = self.odometry.note_look(moment)
-        self._pace.since_look = se2.IDENTITY
+        self._pace.since_look, self._looks = se2.IDENTITY, self._looks + 1
+        self._between = se2.IDENTITY, None
         self._returns.note_look(views, clouds, self._pose)
         if self._travel > self._forgotten_at + FORGETTING_PERIOD_M:
             self._forgotten_at = self._travel

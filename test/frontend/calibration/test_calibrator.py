@@ -83,6 +83,8 @@ def test_the_window_gives_the_gradient_of_the_restricted_likelihood():
     at = np.log(noise.levels)
     expected = [(likelihood(at + d) - likelihood(at - d)) / 2e-4 for d in 1e-4 * np.eye(8)]
     sightings = pose_of, landmark_of, points, np.zeros((24, 2)), np.zeros(24, bool)
-    window = StretchProblem(Stretch(poses, motions, np.ones(7), landmarks, *sightings), noise)
+    unmatched = np.zeros((7, 3)), np.zeros((7, 3, 3))
+    stretch = Stretch(poses, motions, np.ones(7), landmarks, *sightings, *unmatched)
+    window = StretchProblem(stretch, noise)
     fit = window.fit(noise.levels, np.zeros(5), 1e12 * np.eye(5))
     np.testing.assert_allclose(fit.level_gradient, expected, atol=1e-4)

@@ -130,7 +130,7 @@ def test_topics_are_found_by_type(extra, settings, chosen):
 @pytest.mark.parametrize(
     ("types", "settings", "message"),
     [
-        ({"/scan": "LaserScan"}, {}, "no nav_msgs/Odometry topic"),
+        ({"/scan": "LaserScan"}, {"use_scan_matching": False}, "no nav_msgs/Odometry topic"),
         ({"/a": "Odometry", "/b": "Odometry"}, {}, "/a, /b; choose one with --set odom_topic"),
         ({"/odom": "Odometry"}, {"scan_topic": "/lidar"}, "no LaserScan messages on /lidar"),
     ],
