@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from loopy_sam_ros.config import Config
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.readings import Fix, Odometry, Scan, Transform

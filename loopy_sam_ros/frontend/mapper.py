@@ -255,7 +255,7 @@ class Mapper:
 
     def _end_keyframe(self) -> None:
         self.close_keyframe()
-        if self.scans.loops.run():
+        if self.scans.is_among_walls and self.scans.loops.run():
             self.restart(Effort.FINAL)
         if self._tether.update(self.keyframes.newest):
             self._solve()

@@ -26,6 +26,8 @@ from loopy_sam_ros.frontend.sightings import Sightings
 from loopy_sam_ros.geometry import se2
 
 LONGEST_COAST_M = 3.0
+# Among so many trunks, a few surfaces add little, and may be where the beams meet a slope.
+ENOUGH_TRUNKS = 6
 # The share of the returns that are on walls, over so many looks, from which walls set the tone.
 WALL_SHARE_LOOKS, AMONG_WALLS = 10, 0.3
 
@@ -72,7 +74,7 @@ class ScanBuilder:
         if moment.source is MotionSource.LASER:
             fused = without_wheels(se2.as_pose(prediction.raw[:3]), match)
             self._note_coasting(prediction, is_held=bool(match and match.is_held))
-        elif match:
+        elif match and (self.is_among_walls or len(trunks) < ENOUGH_TRUNKS):
             scale = prediction.slack * self._noise.widening
             variances = np.square(np.multiply(prediction.motion_sigmas, scale))
             fused = with_wheels(prediction.motion, variances, match.motion, match)

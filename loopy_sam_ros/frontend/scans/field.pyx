@@ -103,7 +103,9 @@ cdef class Field:
             for i in range(cloud.point.size()):
                 point = placed(&frame, &cloud.point[i])
                 column, row = self.column_of(&point), self.row_of(&point)
-                if point.shape > LOOSE or not (0 <= row - PAD < rows and 0 <= column - PAD < columns):
+                if not (point.shape <= LOOSE and PAD <= row < rows + PAD):
+                    continue
+                if not PAD <= column < columns + PAD:
                     continue
                 for facing in range(<int>FACINGS * (cell[row - PAD][column - PAD] > 0)):
                     if faces(&point, facing):

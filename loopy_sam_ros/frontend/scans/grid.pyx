@@ -101,7 +101,10 @@ cdef class Grid:
                     self.tiles[i // (TILE * TILE)].cell[i % (TILE * TILE)].scan = 0
             for i in range(cloud.point.size()):
                 point = placed(&frame, &cloud.point[i])
-                if point.shape == EMPTY or length(point.x - sensor.x, point.y - sensor.y) > FARTHEST_M:
+                if (
+                    point.shape == EMPTY
+                    or length(point.x - sensor.x, point.y - sensor.y) > FARTHEST_M
+                ):
                     continue
                 cell = self.cell_at(
                     <long long>floor(scale * point.x), <long long>floor(scale * point.y)
@@ -124,7 +127,9 @@ cdef class Grid:
             (max(rows) + 1 - bottom) * TILE,
         )
 
-    def render(self, long long left, long long bottom, long long width, long long height, int shift):
+    def render(
+        self, long long left, long long bottom, long long width, long long height, int shift
+    ):
         data = bytearray(b"\xff") * (width * height)
         cdef signed char* out = <signed char*>PyByteArray_AS_STRING(data)
         cdef signed char value
@@ -141,7 +146,9 @@ cdef class Grid:
                         continue
                     column = tile.column * TILE + <long long>(j % TILE) - left >> shift
                     row = tile.row * TILE + <long long>(j // TILE) - bottom >> shift
-                    value = <int>OCCUPIED if MISSES_PER_HIT * cell.hits >= cell.misses else <int>FREE
+                    value = FREE
+                    if MISSES_PER_HIT * cell.hits >= cell.misses:
+                        value = OCCUPIED
                     if 0 <= column < width and 0 <= row < height:
                         out[row * width + column] = max(out[row * width + column], value)
         return np.frombuffer(data, np.int8).reshape(height, width)

@@ -207,7 +207,8 @@ cdef class SurfelMap:
         cdef double dx = point.x - own.x, dy = point.y - own.y, sigma = POST_SIGMA_M
         cdef double x = point.x - frame.x, y = point.y - frame.y
         if own.shape == SURFACE:
-            pair.residual[0], pair.residual[1], sigma = dx * own.nx + dy * own.ny, 0, SURFACE_SIGMA_M
+            pair.residual[0], pair.residual[1] = dx * own.nx + dy * own.ny, 0
+            sigma = SURFACE_SIGMA_M
             set3(pair.jacobian, own.nx, own.ny, x * own.ny - y * own.nx)
             set3(pair.jacobian + 3, 0, 0, 0)
         else:

@@ -66,7 +66,7 @@ class ScanTracker:
             self._given = se2.compose(given, se2.inverse(self._pace.since_look))
         self._is_standing_in = not has_wheels
         if has_wheels and not self._wheels_have_turned:
-            self._wheels_have_turned = travel_of(se2.between(self._given, given)) > 0.02
+            self._wheels_have_turned = travel_of(se2.between(self._given, given)) > LEAST_MOVE_M
             if self._wheels_have_turned and self.source is MotionSource.LASER:
                 self.source = MotionSource.REPAIRED
                 self._notes.append("the odometry has begun, and is used from here on")
@@ -111,9 +111,8 @@ class ScanTracker:
         others: Sequence[se2.Pose],
     ) -> se2.Pose:
         cloud = self._returns.steady_part(views, clouds, se2.compose(last, guess))
-        # Until some scans have been compared, a surface that fits better may be one that moves.
         is_early = self._looks <= LOOKS_BACK and self._wheels_have_turned
-        if self._returns.is_restless or is_early:
+        if self._returns.is_restless or is_early:  # what fits better may be something that moves
             return self._aligner.nearby(cloud, last, guess, sigmas)
         return self._aligner.motion(cloud, last, guess, sigmas, others)
 
@@ -148,14 +147,16 @@ class ScanTracker:
             step = self._align(views, clouds, last, guess, sigmas, [se2.IDENTITY])
         pace.note(moment, step)
         motion = pace.since_look
+        # Some drivers begin with blank scans, against which no motion would ever show.
+        is_first_view = not len(self._surfels) and any(len(each.thinned(1.0)) for each in clouds)
         if self.source is not MotionSource.LASER:
             if moment.source is MotionSource.WHEELS and travel_of(motion) < DEAD_WHEELS_M:
-                return None
+                return self._look(moment, views, clouds, motion) if is_first_view else None
             if moment.source is MotionSource.WHEELS:
                 self._notes.append("the odometry never moves; following the laser alone")
             self.source = MotionSource.LASER
         self.odometry.replace(moment, motion, pace.sweep(moment), self.source)
-        if not has_moved_enough(motion, self._config):
+        if not (is_first_view or has_moved_enough(motion, self._config)):
             return None
         return self._look(moment, views, clouds, motion)
 

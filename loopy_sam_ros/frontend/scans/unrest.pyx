@@ -47,15 +47,19 @@ cdef int struck(Cloud cloud, vector[Bearing]* order, const Point* point) nogil:
     """The nearer of the cloud's two returns on either side of a point's bearing, or -1."""
     cdef Bearing key = Bearing(bearing_of(cloud, point), 0)
     cdef size_t at = lower_bound(order.begin(), order.end(), key) - order.begin()
-    if at == 0 or at == order.size() or order[0][at].first - order[0][at - 1].first > WIDEST_GAP_RAD:
+    if at == 0 or at == order.size():
         return -1
-    cdef int left = order[0][at].second, right = order[0][at - 1].second
-    return left if range_of(cloud, &cloud.point[left]) < range_of(cloud, &cloud.point[right]) else right
+    cdef Bearing left = order[0][at], right = order[0][at - 1]
+    if left.first - right.first > WIDEST_GAP_RAD:
+        return -1
+    if range_of(cloud, &cloud.point[left.second]) < range_of(cloud, &cloud.point[right.second]):
+        return left.second
+    return right.second
 
 
 cdef inline bint is_before(Cloud cloud, const Point* point, int beam) nogil:
-    cdef double own = range_of(cloud, point)
-    cdef double across = (point.x - cloud.sensor_x) * point.nx + (point.y - cloud.sensor_y) * point.ny
+    cdef double dx = point.x - cloud.sensor_x, dy = point.y - cloud.sensor_y
+    cdef double own = length(dx, dy), across = dx * point.nx + dy * point.ny
     return (range_of(cloud, &cloud.point[beam]) - own) * -across > LEAST_MOVE_M * own
 
 
@@ -100,7 +104,8 @@ def drop_restless(Cloud cloud not None, Cloud earlier not None, motion):
             point = placed(&ahead, &cloud.point[i])
             beam = struck(earlier, &earlier_order, &point) if point.shape != EMPTY else -1
             if beam >= 0:
-                moved[i], inherited[i] = is_before(earlier, &point, beam), earlier.point[beam].unrest
+                moved[i] = is_before(earlier, &point, beam)
+                inherited[i] = earlier.point[beam].unrest
         for i in range(<int>earlier.point.size()):
             point = placed(&back, &earlier.point[i])
             beam = struck(cloud, &order, &point) if point.unrest >= 0 else -1

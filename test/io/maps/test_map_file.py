@@ -136,13 +136,28 @@ def test_a_map_of_every_format_opens_whole(version):
     np.testing.assert_allclose(
         np.column_stack([found.ids, found.positions, found.sightings]), expected, atol=0.01
     )
-    assert (
-        len(loaded.mapper.keyframes),
-        loaded.mapper.datum.latitude,
-        loaded.mapper.datum.longitude,
-    ) == (
-        {1: 77, 2: 23}[version],
-        46.5,
-        7.5,
-    )
-    assert loaded.mapper.calibration()["range_sigma"] == pytest.approx(0.05, rel=0.3)
+    mapper = loaded.mapper
+    keyframes, points, sigma = {1: (77, 0, 0.05), 2: (23, 0, 0.05), 3: (188, 33962, 0.01)}[version]
+    assert (mapper.datum.latitude, mapper.datum.longitude) == (46.5, 7.5)
+    assert (len(mapper.keyframes), sum(map(len, mapper.scans.store.points))) == (keyframes, points)
+    assert mapper.calibration()["range_sigma"] == pytest.approx(sigma, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("table", "change"),
+    [
+        ("scan.ids", lambda ids: ids + np.array([10**6, 0])),
+        ("scan.ids", lambda ids: ids * np.array([1, 10**9])),
+        ("scan.place", lambda places: places[::-1]),
+        ("scan.place", lambda places: places * 1e9),
+        ("scan.points", lambda points: points[1:]),
+    ],
+)
+def test_scans_that_do_not_fit_together_are_refused(tmp_path, table, change):
+    path = tmp_path / "m.loopy"
+    save_map(load_map(FIXTURES / "format-3.loopy", FROZEN), path)
+    record = Record.decode(read_payloads(path)[0][0])
+    record.tables[table] = change(record.tables[table])
+    path.write_bytes(path.read_bytes()[:12] + b"".join(record.encode()))
+    with pytest.raises(InputError, match=r"m\.loopy: .*damaged"):
+        load_map(path, FROZEN)
