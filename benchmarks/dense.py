@@ -36,9 +36,9 @@ from loopy_sam_ros.sparse.supernodal_inverse import marginals
 SAMPLES = 12
 
 
-def execute(*words: object) -> tuple[float, float]:
+def execute(*words: object, python: object = sys.executable) -> tuple[float, float]:
     """The CPU seconds and the peak megabytes of a Python command."""
-    child = subprocess.Popen([sys.executable, *map(str, words)], stdout=subprocess.DEVNULL)
+    child = subprocess.Popen(list(map(str, (python, *words))), stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:

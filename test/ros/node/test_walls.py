@@ -55,9 +55,10 @@ def test_a_laser_alone_gives_a_latched_grid_and_the_whole_tf_chain(park_drive):
             return {(each.header.frame_id, each.child_frame_id) for each in sent}
 
         robot.wait(lambda: links() >= {("map", "odom"), ("odom", "base_link")})
-        robot.listen("map", OccupancyGrid, qos.latched())
-        robot.wait(lambda: robot.heard["map"] and robot.heard["map"][-1].data.count(100) > 1000)
-        grid = robot.heard["map"][-1]
+        robot.listen("occupancy", OccupancyGrid, qos.latched())
+        grids = robot.heard["occupancy"]
+        robot.wait(lambda: grids and grids[-1].data.count(100) > 1000)
+        grid = grids[-1]
         robot.close()
     info, cells = grid.info, np.array(grid.data)
     corner = info.origin.position.x, info.origin.position.y
