@@ -28,6 +28,8 @@ DEAD_WHEELS_M = 0.25
 # Speed counts as unsigned only after this many motions forward that the laser agreed with.
 # A laser that faces backwards would otherwise pass for it.
 LEAST_FORWARD = 5
+# Then it takes so many motions backward in a row, since a single match may be wrong.
+LEAST_BACKWARD = 3
 LEAST_JUDGED_M, DIRECTION_SIGMAS = 0.05, 4.0
 
 
@@ -50,6 +52,7 @@ class ScanTracker:
         self._is_placed, self._looks = False, 0
         self._between: tuple[se2.Pose, se2.Pose | None] = se2.IDENTITY, None  # by wheels and scan
         self._forward: float = 0
+        self._backward = 0
         self.source = MotionSource.WHEELS
 
     def follow(self, moment: Moment) -> ScanMatch | None:
@@ -112,7 +115,8 @@ class ScanTracker:
     ) -> se2.Pose:
         cloud = self._returns.steady_part(views, clouds, se2.compose(last, guess))
         is_early = self._looks <= LOOKS_BACK and self._wheels_have_turned
-        if self._returns.is_restless or is_early:  # what fits better may be something that moves
+        # What fits better may be something that moves. But a wrong direction makes all seem to.
+        if is_early or (self._returns.is_restless and not self._is_reversing):
             return self._aligner.nearby(cloud, last, guess, sigmas)
         return self._aligner.motion(cloud, last, guess, sigmas, others)
 
@@ -123,6 +127,7 @@ class ScanTracker:
             return False
         is_backwards = motion[0] < 0
         self._forward += not is_backwards
+        self._backward *= is_backwards
         if is_backwards == self._is_reversing or self._forward < LEAST_FORWARD:
             return False
         information = self._surfels.information(cloud, se2.compose(self._pose, motion))
@@ -130,6 +135,9 @@ class ScanTracker:
         if abs(motion[0]) < raw[0] / 2 or along * raw[0] ** 2 < DIRECTION_SIGMAS**2:
             return False
         if self.source is MotionSource.WHEELS:
+            self._backward += 1
+            if self._backward < LEAST_BACKWARD:
+                return False
             self._notes.append("the odometry's speed has no sign; taking the direction from scans")
         return True
 
