@@ -15,7 +15,7 @@ from loopy_sam_ros.geometry.se2 import Pose
 class State(str, Enum):
     MAPPING = "mapping"
     SEARCHING = "searching"  # for its place in a saved map; there is no estimate yet
-    GUESSING = "guessing"  # from a hint or GPS, which no trees confirm
+    GUESSING = "guessing"  # from a hint or GPS, which nothing in view confirms
     LOCALIZED = "localized"
     LOST = "lost"
 

@@ -115,7 +115,7 @@ class Recording:
     ) -> None:
         self._path, self._config = Path(path).expanduser(), _config(settings_file, settings)
         if not is_recording(self._path):
-            raise InputError(f"{path}: not a bag or a CSV log; for a graph file, use Graph.load")
+            raise InputError(f"{path}: not a bag or a log; for a graph file, use Graph.load")
         self.notes: tuple[str, ...] = ()
 
     def __iter__(self) -> Iterator[Reading]:

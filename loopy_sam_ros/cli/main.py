@@ -18,7 +18,7 @@ from loopy_sam_ros.errors import InputError
 COMMANDS = {
     "demo": "map a simulated park and draw the result",
     "run": "map a bag, a CSV log or a graph file, one step at a time",
-    "optimize": "find the best map for a graph file, a bag or a CSV log, all at once",
+    "optimize": "find the best map for a graph file, a bag or a log, all at once",
     "play": "publish a bag and /clock on ROS 2",
     "simulate": "write a simulated drive as a bag, with its truth",
     "convert": "turn a public dataset into a bag",

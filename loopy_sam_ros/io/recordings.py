@@ -33,7 +33,11 @@ def is_recording(path: Path) -> bool:
         return True
     if path.is_dir():
         inside = [entry for entry in sorted(path.iterdir()) if bag_paths(entry)]
-        fix = f"did you mean {inside[0]}?" if inside else "give a bag or a CSV log's folder"
+        fix = (
+            f"did you mean {inside[0]}?"
+            if inside
+            else "give a bag, a CARMEN log or a CSV log's folder"
+        )
         raise InputError(f"{path}: has neither metadata.yaml nor odometry.csv; {fix}")
     if path.suffix.lower() == ".loopy":
         raise InputError(f"{path}: a map, not a recording; use `run INPUT --map {path}`")

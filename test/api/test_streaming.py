@@ -73,7 +73,7 @@ def test_a_driver_may_reuse_its_buffer_and_pass_lists():
         (lambda _: Slam(mode="localization"), "needs a saved map"),
         (lambda _: Slam.load("missing.loopy"), "missing.loopy: cannot read the map"),
         (lambda _: Recording("missing"), "no such file"),
-        (lambda _: Recording(__file__), "not a bag or a CSV log"),
+        (lambda _: Recording(__file__), "not a bag or a log"),
     ],
 )
 def test_a_mistake_is_named_and_leaves_nothing_behind(call, message, tmp_path, monkeypatch):
