@@ -69,13 +69,13 @@ class Pass:
         )
         if len(recorder) and not was_found:
             recorder.notes.append(
-                f"the robot never found itself in {self._loaded}: no trees or walls confirm its poses"
+                f"the robot never found itself in {self._loaded}: nothing in view confirms its poses"
             )
         elif states[State.LOST]:
             recorder.notes.append(f"lost for {states[State.LOST]} steps, which have no pose")
         if len(recorder) and (not was_found or states[State.LOST] > MOST_LOST * len(recorder)):
             recorder.warnings.append(
-                f"the trees and walls do not confirm much of this path in {self._loaded}; check that it is "
+                f"the map {self._loaded} does not confirm much of this path; check that it is "
                 "the right map, or set map_start_pose"
             )
 
