@@ -69,7 +69,7 @@ class Pass:
         )
         if len(recorder) and not was_found:
             recorder.notes.append(
-                f"the robot never found itself in {self._loaded}: nothing in view confirms its poses"
+                f"the robot never found itself in {self._loaded}: nothing confirms its poses"
             )
         elif states[State.LOST]:
             recorder.notes.append(f"lost for {states[State.LOST]} steps, which have no pose")
