@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 from table import heading, row
 
+from loopy_sam_ros.batch.parts import poses_of
 from loopy_sam_ros.batch.solver import Solver
 from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.engines.exact.graph_replay import GraphReplay
@@ -75,8 +76,8 @@ def run_ours(path: Path, scratch: Path, options: list[str]) -> Result:
 def run_peer(path: Path, scratch: Path, options: list[str]) -> Result:
     cost = execute(Path(__file__).with_name("isam2_peer.py"), path, scratch / "peer.npz", *options)
     saved, graph = np.load(scratch / "peer.npz"), read_graph(path).graph
-    graph.set_values(graph.variables(Variable.POSE), saved["poses"])
-    graph.set_values(graph.variables(Variable.POINT), saved["points"])
+    graph.set_values(poses_of(graph), saved["poses"])
+    graph.set_values(graph.variables(Variable.POINT), saved.get("points", []))
     seconds, paths = saved["seconds"], (saved["online"][:, :2], saved["poses"][:, :2])
     steps = np.percentile(1000 * seconds, [50, 99, 100]).tolist()
     return Result(seconds.sum(), steps, graph.chi2(), *paths, *cost)
@@ -89,7 +90,7 @@ def optima(path: Path) -> tuple[np.ndarray, np.ndarray]:
     online = np.array([pose for pose, _ in replay.steps()])[np.argsort(replay.order)]
     replay.finish()
     Solver(graph).solve(keep_start=True)
-    return online[:, :2], graph.values(graph.variables(Variable.POSE))[:, :2]
+    return online[:, :2], graph.values(poses_of(graph))[:, :2]
 
 
 def rms(a: np.ndarray, b: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""GTSAM's iSAM2 on a 2D graph file, one update for each pose. Uses nothing of loopy_sam_ros.
+"""GTSAM's iSAM2 on a graph file, one update for each pose. Uses nothing of loopy_sam_ros.
 
 Only `update` and `calculateEstimate` calls are timed. Writes the step times, the online poses
 and the final estimate to an .npz file.
@@ -82,6 +82,42 @@ def replay(path: Path, parameters: gtsam.ISAM2Params) -> dict[str, np.ndarray]:
     }
 
 
+def replay_in_space(path: Path, parameters: gtsam.ISAM2Params) -> dict[str, np.ndarray]:
+    """g2o's rotation error is half the angle, and comes last."""
+    edges, isam = defaultdict(list), gtsam.ISAM2(parameters)
+    order, scales = [3, 4, 5, 0, 1, 2], np.array([1, 1, 1, 0.5, 0.5, 0.5])
+    for tag, *words in filter(None, map(str.split, path.read_text().splitlines())):
+        if tag == "EDGE_SE3:QUAT":
+            ends, numbers, weights = (
+                list(map(int, words[:2])),
+                np.array(words[2:], float),
+                np.eye(6),
+            )
+            weights[np.triu_indices(6)] = numbers[7:]
+            weights = (np.triu(weights) + np.triu(weights, 1).T) * np.outer(scales, scales)
+            turn = numbers[[6, 3, 4, 5]] / np.linalg.norm(numbers[3:7])
+            motion = gtsam.Pose3(gtsam.Rot3.Quaternion(*turn), numbers[:3])
+            noise = gtsam.noiseModel.Gaussian.Information(weights[np.ix_(order, order)])
+            edges[max(ends)].append(gtsam.BetweenFactorPose3(*ends, motion, noise))
+    estimate, seconds, online = gtsam.Pose3(), [], []
+    edges[0].append(gtsam.PriorFactorPose3(0, estimate, gtsam.noiseModel.Isotropic.Sigma(6, 1e-4)))
+    for pose in sorted(edges):
+        factors, values, guess = gtsam.NonlinearFactorGraph(), gtsam.Values(), estimate
+        for factor in edges[pose]:
+            factors.add(factor)
+            if factor.keys() == [pose - 1, pose]:
+                guess = estimate.compose(factor.measured())
+        values.insert(pose, guess)
+        start = time.perf_counter()
+        isam.update(factors, values)
+        estimate = isam.calculateEstimatePose3(pose)
+        seconds.append(time.perf_counter() - start)
+        online.append(estimate.translation())
+    final = list(map(isam.calculateBestEstimate().atPose3, sorted(edges)))
+    poses = [[*each.translation(), *each.rotation().toQuaternion().coeffs()] for each in final]
+    return {"seconds": np.array(seconds), "online": np.array(online), "poses": np.array(poses)}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("graph", type=Path)
@@ -100,14 +136,15 @@ def main() -> None:
         parameters.setOptimizationParams(gtsam.ISAM2GaussNewtonParams(args.wildfire))
     if args.dogleg:
         parameters.setOptimizationParams(gtsam.ISAM2DoglegParams())
+    solve = replay_in_space if "EDGE_SE3:QUAT" in args.graph.read_text() else replay
     try:
-        results = replay(args.graph, parameters)
+        results = solve(args.graph, parameters)
     except RuntimeError as error:
         if "Indeterminate" not in str(error):
             raise
         print(f"{args.graph.name}: iSAM2's Cholesky fails here; using its QR", file=sys.stderr)
         parameters.setFactorization("QR")
-        results = replay(args.graph, parameters)
+        results = solve(args.graph, parameters)
     np.savez(args.out, **results)
 
 

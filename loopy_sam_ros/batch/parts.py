@@ -22,7 +22,7 @@ def positions_of(graph: FactorGraph) -> Floats:
     positions = np.zeros((graph.variable_count, 3))
     for kind in Variable:
         if len(variables := graph.variables(kind)):
-            size = 3 if kind == Variable.POSE_3D else 2
+            size = 3 if kind in (Variable.POSE_3D, Variable.POINT_3D) else 2
             positions[variables, :size] = graph.values(variables)[:, :size]
     return positions
 

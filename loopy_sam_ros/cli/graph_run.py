@@ -5,31 +5,47 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.exact.graph_replay import GraphReplay
-from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Landmarks
-from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry import rigid, se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
 from loopy_sam_ros.io.graphs.graph_file import GraphFile
 from loopy_sam_ros.io.reports.results import Results
 
 
-def _dead_reckoning(graph: FactorGraph, estimate: Floats) -> Floats:
+def _algebra(poses: Floats) -> tuple[Any, Floats]:
+    """The module for such poses, and their identity."""
+    if poses.shape[1] == 3:
+        return se2, np.array(se2.IDENTITY)
+    from loopy_sam_ros.geometry import se3  # it brings scipy
+
+    return se3, np.array(se3.IDENTITY)
+
+
+def _dead_reckoning(graph: FactorGraph, poses: Ints, estimate: Floats) -> Floats:
     """Chain the edges between consecutive poses; where there is none, follow the estimate."""
-    poses, edges = graph.variables(Variable.POSE), graph.factors(Factor.BETWEEN)
+    (algebra, identity), is_planar = _algebra(estimate), estimate.shape[1] == 3
+    if len(poses) < 2:
+        return estimate
+    edges = graph.factors(Factor.BETWEEN if is_planar else Factor.BETWEEN_3D)
     first, second = np.searchsorted(poses, edges.first), np.searchsorted(poses, edges.second)
-    motions = se2.between_all(estimate[:-1], estimate[1:])
+    motions = algebra.between_all(estimate[:-1], estimate[1:])
     forward, backward = second == first + 1, first == second + 1
-    motions[second[backward]] = se2.between_all(edges.measurements[backward], np.zeros(3))
+    if backward.any():
+        motions[second[backward]] = algebra.between_all(edges.measurements[backward], identity)
     motions[first[forward]] = edges.measurements[forward]
-    chain = itertools.accumulate(motions.tolist(), se2.compose, initial=estimate[0].tolist())
-    return np.array(list(chain))
+    rows = [estimate[0].tolist(), *motions.tolist()]
+    if is_planar:
+        return np.array(list(itertools.accumulate(rows, se2.compose)))
+    chain = itertools.accumulate(map(rigid.from_numbers, rows), rigid.compose)
+    return np.array([rigid.numbers_of(pose) for pose in chain])
 
 
 def _sightings(graph: FactorGraph) -> Ints:
@@ -63,10 +79,14 @@ def _part_of_variables(graph: FactorGraph, parts: list[list[int]]) -> Ints:
     return part_of
 
 
-def _held_poses(source: GraphFile, part_of: Ints) -> dict[int, se2.Pose]:
+def _held_poses(source: GraphFile, poses: Ints, part_of: Ints) -> dict[int, tuple[float, ...]]:
     """The first fixed pose of each part, with its value. Notes what else is or is not held."""
-    poses = set(source.graph.variables(Variable.POSE).tolist())
-    by_part = {part_of[pose]: pose for pose in reversed(source.fixed) if pose in poses}
+    fixed = [
+        pose
+        for pose, is_pose in zip(source.fixed, np.isin(source.fixed, poses), strict=True)
+        if is_pose
+    ]
+    by_part = {part_of[pose]: pose for pose in reversed(fixed)}
     if count := int(part_of.max()):
         source.notes.append(
             f"the graph has {count + 1} parts that no edge joins; each is held at one of its "
@@ -77,14 +97,18 @@ def _held_poses(source: GraphFile, part_of: Ints) -> dict[int, se2.Pose]:
             f"`run` holds only one pose of a connected graph, and solves for {free} of the "
             "vertices that FIX names; `loopy-sam optimize` holds them all"
         )
-    return {pose: se2.as_pose(source.graph.value(pose)) for pose in by_part.values()}
+    return {pose: source.graph.value(pose) for pose in by_part.values()}
 
 
-def _move(graph: FactorGraph, online: Floats, landmarks: Landmarks, moves: Floats) -> None:
+def _move(
+    graph: FactorGraph, poses: Ints, online: Floats, landmarks: Landmarks, moves: Floats
+) -> None:
     """Move each variable rigidly by its row of `moves`."""
-    poses, points = graph.variables(Variable.POSE), landmarks.variables
-    online[:] = se2.compose_all(moves[poses], online)
-    graph.set_values(poses, se2.compose_all(moves[poses], graph.values(poses)))
+    algebra, points = _algebra(online)[0], landmarks.variables
+    online[:] = algebra.compose_all(moves[poses], online)
+    graph.set_values(poses, algebra.compose_all(moves[poses], graph.values(poses)))
+    if not len(points):
+        return
     as_poses = np.column_stack([landmarks.positions, np.zeros(len(points))])
     landmarks.positions = se2.compose_all(moves[points], as_poses)[:, :2]
     graph.set_values(points, landmarks.positions)
@@ -97,12 +121,10 @@ def replay_graph(
     path: Path, source: GraphFile, config: Config, advance: Callable[[float], None]
 ) -> Results:
     graph = source.graph
-    if len(graph.variables(Variable.POSE_3D)):
-        raise InputError(f"{path}: a 3D graph, and `run` works in 2D; use `loopy-sam optimize`")
-    poses = graph.variables(Variable.POSE)
     replay = GraphReplay(graph, config)
+    poses = graph.variables(replay.kind)
     part_of = _part_of_variables(graph, replay.parts)
-    held = _held_poses(source, part_of)
+    held = _held_poses(source, poses, part_of)
     arrivals, seconds = [], []
     for estimate, elapsed in replay.steps():
         arrivals.append(estimate)
@@ -111,10 +133,12 @@ def replay_graph(
     replay.finish()
     online, landmarks = np.array(arrivals)[np.argsort(replay.order)], _landmarks(source, replay)
     if held:  # the replay holds each part's first pose, and FIX may name another
-        moves = np.zeros((len(replay.parts), 3))
+        algebra, identity = _algebra(online)
+        moves = np.tile(identity, (len(replay.parts), 1))
         for pose, value in held.items():
-            moves[part_of[pose]] = se2.compose(value, se2.inverse(se2.as_pose(graph.value(pose))))
-        _move(graph, online, landmarks, moves[part_of])
+            back = algebra.between_all(np.array(graph.value(pose)), identity)
+            moves[part_of[pose]] = algebra.compose_all(np.array(value), back)
+        _move(graph, poses, online, landmarks, moves[part_of])
     smoothed = graph.values(poses)
     return Results(
         title=path.name,
@@ -122,7 +146,7 @@ def replay_graph(
         stamps=source.ids[poses].tolist(),
         smoothed=smoothed,
         online=online,
-        odometry=_dead_reckoning(graph, smoothed),
+        odometry=_dead_reckoning(graph, poses, smoothed),
         step_seconds=np.array(seconds),
         engine_seconds=sum(seconds),
         landmarks=landmarks,

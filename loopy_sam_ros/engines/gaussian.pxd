@@ -3,10 +3,11 @@
 from libc.math cimport sqrt
 
 from loopy_sam_ros.graph.blocks cimport add_gram, copy, dot, fill
-from loopy_sam_ros.graph.models cimport Linear
+from loopy_sam_ros.graph.models cimport MAX_BLOCK, Linear
 
 cdef enum:
-    GAUSSIAN_SIZE = 12  # of a planar pose's, the largest
+    GAUSSIAN_SIZE = 12  # of a planar pose's
+    WIDEST_GAUSSIAN = 42  # of a pose's in space
 
 
 cdef inline int gaussian_size(int dim) nogil:
@@ -43,7 +44,7 @@ cdef inline double forward_solve(double* matrix, double* right, int dim, int col
 
 cdef inline double solve_mean(const double* gaussian, double* mean, int dim, double floor) nogil:
     """Returns the matrix's determinant, or 0 if some direction has under `floor` information."""
-    cdef double factor[9]
+    cdef double factor[MAX_BLOCK]
     cdef int i, k
     copy(gaussian, mean, dim)
     copy(gaussian + dim, factor, dim * dim)
@@ -69,8 +70,8 @@ cdef inline void message_sized(
     const double* sender, const double* receiver, const double* residual, const double* cavity,
     double* out, int rows, int dim, int out_dim
 ) nogil:
-    cdef double joined[GAUSSIAN_SIZE]
-    cdef double right[GAUSSIAN_SIZE]  # the coupling to the receiver, then the vector
+    cdef double joined[WIDEST_GAUSSIAN]
+    cdef double right[WIDEST_GAUSSIAN]  # the coupling to the receiver, then the vector
     cdef int i, j, k, columns = out_dim + 1
     copy(cavity, joined, gaussian_size(dim))
     add_potential(sender, residual, joined, rows, dim)
@@ -101,10 +102,14 @@ cdef inline void make_message(
         sender, receiver = receiver, sender
     if dim == 3 and out_dim == 3:
         message_sized(sender, receiver, linear.residual, cavity, out, 3, 3, 3)
-    elif dim == 3:
+    elif dim == 3 and out_dim == 2:
         message_sized(sender, receiver, linear.residual, cavity, out, 2, 3, 2)
     elif dim == 2:
         message_sized(sender, receiver, linear.residual, cavity, out, 2, 2, 3)
+    elif dim == 6 and out_dim == 6:
+        message_sized(sender, receiver, linear.residual, cavity, out, 6, 6, 6)
+    elif dim:
+        message_sized(sender, receiver, linear.residual, cavity, out, linear.rows, dim, out_dim)
     else:
         fill(out, 0, gaussian_size(out_dim))
         add_potential(receiver, linear.residual, out, linear.rows, out_dim)

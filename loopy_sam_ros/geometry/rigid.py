@@ -23,6 +23,16 @@ class Rigid(NamedTuple):
 IDENTITY = Rigid((0.0, 0.0, 0.0), NO_TURN)
 
 
+def from_numbers(numbers: Sequence[float]) -> Rigid:
+    """From x, y, z, qx, qy, qz, qw."""
+    x, y, z, qx, qy, qz, qw = numbers
+    return Rigid((x, y, z), (qx, qy, qz, qw))
+
+
+def numbers_of(pose: Rigid) -> tuple[float, ...]:
+    return (*pose.shift, *pose.turn)
+
+
 def normalized(q: Sequence[float]) -> Quaternion:
     length = math.hypot(*q)
     return q[0] / length, q[1] / length, q[2] / length, q[3] / length

@@ -4,7 +4,7 @@
 
 from libc.math cimport M_PI, atan2, cos, floor, log1p, sin, sqrt
 
-from loopy_sam_ros.graph.blocks cimport copy, fill, multiply
+from loopy_sam_ros.graph.blocks cimport add_gram, copy, fill, multiply
 from loopy_sam_ros.graph.quaternion cimport (
     cross_matrix, from_rotation_vector, inverse_matrix, normalize, product
 )
@@ -17,6 +17,7 @@ cdef enum:
     POSE = 0
     POINT = 1
     POSE_3D = 2
+    POINT_3D = 3
 
 cdef enum:
     POSE_PRIOR = 0
@@ -26,6 +27,10 @@ cdef enum:
     RANGE_BEARING = 4
     POSITION = 5
     BETWEEN_3D = 6
+    POSE_PRIOR_3D = 7
+    XYZ = 8
+    POSITION_3D = 9
+    UP = 10
 
 cdef enum:
     NO_LOSS = 0
@@ -59,8 +64,9 @@ cdef inline void store_value(int kind, const double* value, double* stored) nogi
     set2(stored, value[0], value[1])
     if kind == POSE:
         set3(stored + 2, wrap(value[2]), cos(value[2]), sin(value[2]))
-    elif kind == POSE_3D:
+    elif kind != POINT:
         stored[2] = value[2]
+    if kind == POSE_3D:
         normalize(value + 3, stored + 3)
 
 
@@ -156,6 +162,73 @@ cdef inline void between_3d(const double* a, const double* b, const double* z, L
         copy(cross + 3 * i, out.second + 6 * (3 + i) + 3, 3)
 
 
+cdef inline void pose_prior_3d(const double* a, const double* z, Linear* out) nogil:
+    cdef double origin[7]
+    fill(origin, 0, 6)
+    origin[6] = 1
+    between_3d(origin, a, z, out)
+    copy(out.second, out.first, MAX_BLOCK)
+
+
+cdef inline void set_halves(double* jacobian, const double* left, const double* right) nogil:
+    """A 3 x 6 Jacobian from two 3 x 3 halves."""
+    cdef int i
+    for i in range(3):
+        copy(left + 3 * i, jacobian + 6 * i, 3)
+        copy(right + 3 * i, jacobian + 6 * i + 3, 3)
+
+
+cdef inline void point_seen_3d(
+    const double* a, const double* b, const double* z, Linear* out
+) nogil:
+    cdef double gap[3]
+    cdef double seen[3]
+    cdef double by_shift[9]
+    cdef double by_turn[9]
+    cdef int i
+    inverse_matrix(a + 3, out.second)
+    set3(gap, b[0] - a[0], b[1] - a[1], b[2] - a[2])
+    multiply(out.second, gap, 1, seen, 3, 3, 1)
+    set3(out.residual, seen[0] - z[0], seen[1] - z[1], seen[2] - z[2])
+    for i in range(9):
+        by_shift[i] = -out.second[i]
+    cross_matrix(seen, 1, 0, by_turn)
+    set_halves(out.first, by_shift, by_turn)
+
+
+cdef inline void turned_vector(const double* a, const double* own, double shift, Linear* out) nogil:
+    """A pose's own vector in the map, from the pose's origin if `shift` is 1."""
+    cdef double into_a[9]
+    cdef double cross[9]
+    cdef double by_turn[9]
+    inverse_matrix(a + 3, into_a)
+    set3(out.residual, shift * a[0], shift * a[1], shift * a[2])
+    add_gram(into_a, own, 1, out.residual, 1, 3, 3, 1)
+    cross_matrix(own, -1, 0, cross)
+    fill(by_turn, 0, 9)
+    add_gram(into_a, cross, 1, by_turn, 3, 3, 3, 3)
+    cross_matrix(own, 0, shift, cross)
+    set_halves(out.first, cross, by_turn)
+
+
+cdef inline void evaluate_spatial(
+    int kind, const double* a, const double* b, const double* z, Linear* out
+) nogil:
+    cdef int i
+    if kind == BETWEEN_3D:
+        between_3d(a, b, z, out)
+    elif kind == XYZ:
+        point_seen_3d(a, b, z, out)
+    elif kind == POSE_PRIOR_3D:
+        pose_prior_3d(a, z, out)
+    elif kind == UP:  # only its x and y count
+        turned_vector(a, z, 0, out)
+    else:
+        turned_vector(a, z + 3, 1, out)
+        for i in range(3):
+            out.residual[i] -= z[i]
+
+
 cdef inline void point_seen(const double* a, const double* b, const double* z, Linear* out) nogil:
     cdef double c = a[3], s = a[4], dx = b[0] - a[0], dy = b[1] - a[1]
     cdef double x = c * dx + s * dy, y = c * dy - s * dx
@@ -191,8 +264,8 @@ cdef inline void evaluate_model(
         range_bearing(a, b, z, out)
     elif kind == POSE_PRIOR:
         pose_prior(a, z, out)
-    elif kind == BETWEEN_3D:
-        between_3d(a, b, z, out)
+    elif kind >= BETWEEN_3D:
+        evaluate_spatial(kind, a, b, z, out)
     elif kind == POSITION:
         position(a, z, out)
     else:

@@ -7,6 +7,7 @@ from loopy_sam_ros.arrays import Floats
 
 # The flat whitener of the prior that holds a graph's first pose: 0.1 mm and 10 µrad.
 ANCHOR = (1e4, 0.0, 0.0, 0.0, 1e4, 0.0, 0.0, 0.0, 1e5)
+ANCHOR_3D = tuple(np.diag([1e4] * 3 + [2e5] * 3).ravel().tolist())
 
 
 def from_sigmas(sigmas: ArrayLike) -> Floats:

@@ -4,18 +4,19 @@ from libc.math cimport isfinite
 
 from loopy_sam_ros.graph.blocks cimport copy, dot, fill, multiply
 from loopy_sam_ros.graph.models cimport (
-    BETWEEN, BETWEEN_3D, MAX_BLOCK, MAX_DIM, POSE, evaluate_model, loss_cost, store_value, whiten
+    BETWEEN, BETWEEN_3D, MAX_BLOCK, MAX_DIM, POSE, POSE_PRIOR_3D, XYZ, evaluate_model, loss_cost,
+    store_value, whiten
 )
 
 from loopy_sam_ros.graph.kinds import ENDS, Factor
 
 # By kind of variable: the numbers in a value, in its stored form, and in an update.
-cdef int[3] VALUE_SIZE = [3, 2, 7]
-cdef int[3] STORED_SIZE = [5, 2, 7]
-cdef int[3] DIM = [3, 2, 6]
+cdef int[4] VALUE_SIZE = [3, 2, 7, 3]
+cdef int[4] STORED_SIZE = [5, 2, 7, 3]
+cdef int[4] DIM = [3, 2, 6, 3]
 # By kind of factor: the numbers in a measurement and in a residual, and the kinds it joins.
-cdef int[7] MEASUREMENT_SIZE = [3, 2, 3, 2, 2, 4, 7]
-cdef int[7] ROWS = [3, 2, 3, 2, 2, 2, 6]
+cdef int[11] MEASUREMENT_SIZE = [3, 2, 3, 2, 2, 4, 7, 7, 3, 6, 3]
+cdef int[11] ROWS = [3, 2, 3, 2, 2, 2, 6, 6, 3, 3, 2]
 cdef vector[int] FIRST_KIND = [ENDS[kind][0] for kind in Factor]
 cdef vector[int] SECOND_KIND = [-1 if ENDS[kind][1] is None else ENDS[kind][1] for kind in Factor]
 
@@ -38,7 +39,7 @@ cdef int check_kind(int kind, int count) except -1:
 
 cdef inline void hold_rotation(double* jacobian, int rows, int dim) nogil:
     cdef int k, positions = 3 if dim == 6 else 2
-    for k in range(rows):
+    for k in range(rows if dim else 0):
         fill(jacobian + k * dim + positions, 0, dim - positions)
 
 
@@ -130,7 +131,7 @@ cdef class GraphStore:
         cdef int area = factor.rows * factor.rows
         cdef double* data = &self.data[factor.data_at]
         copy(whitener, data, area)
-        if factor.kind == BETWEEN or factor.kind == BETWEEN_3D:
+        if factor.kind == BETWEEN or factor.kind == BETWEEN_3D or factor.kind == POSE_PRIOR_3D:
             store_value(FIRST_KIND[factor.kind], measurement, data + area)
         else:
             copy(measurement, data + area, MEASUREMENT_SIZE[factor.kind])
@@ -145,7 +146,7 @@ cdef class GraphStore:
         evaluate(self, index, stored, &raw)
         if second_dim == 2:
             whiten(&raw, whitener, weight, out, 2, 3, 2)
-        elif second_dim == 3:
+        elif factor.kind == BETWEEN:
             whiten(&raw, whitener, weight, out, 3, 3, 3)
         elif second_dim == 6:
             whiten(&raw, whitener, weight, out, 6, 6, 6)
@@ -153,7 +154,7 @@ cdef class GraphStore:
             whiten(&raw, whitener, weight, out, factor.rows, first_dim, second_dim)
         if self.rotations_held:
             hold_rotation(out.first, out.rows, first_dim)
-            hold_rotation(out.second, out.rows, second_dim)
+            hold_rotation(out.second, out.rows, 0 if factor.kind == XYZ else second_dim)
         if self.variable[factor.first].held:
             fill(out.first, 0, MAX_BLOCK)
         if second_dim and self.variable[factor.second].held:

@@ -117,7 +117,7 @@ cdef void add_factor(Triangle triangle, int factor, int owner, double sign) nogi
         add_factor_sized(triangle, linear.residual, own, far, row, far_row, sign, 2, 3, 2)
     elif dim == 3 and other_dim == 3:
         add_factor_sized(triangle, linear.residual, own, far, row, far_row, sign, 3, 3, 3)
-    elif dim == 6:
+    elif dim == 6 and other_dim == 6:
         add_factor_sized(triangle, linear.residual, own, far, row, far_row, sign, 6, 6, 6)
     else:
         add_factor_sized(

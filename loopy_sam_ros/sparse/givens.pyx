@@ -6,13 +6,10 @@ from libcpp.vector cimport vector
 
 from loopy_sam_ros.graph.blocks cimport copy, rotate
 from loopy_sam_ros.graph.growing cimport Growing
-from loopy_sam_ros.graph.models cimport Linear
+from loopy_sam_ros.graph.models cimport MAX_DIM, Linear
 from loopy_sam_ros.graph.store cimport FactorRecord, GraphStore, VariableRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear
 from loopy_sam_ros.sparse.triangle cimport Row, Triangle
-
-cdef enum:
-    MAX_ROWS = 3  # of a planar factor
 
 
 @cython.final
@@ -20,7 +17,8 @@ cdef class Givens:
     cdef Triangle triangle
     cdef GraphStore graph
     cdef Growing[double] incoming  # the factor's rows, by scalar column; zero between factors
-    cdef double incoming_rhs[MAX_ROWS]
+    cdef int height  # the most rows that a factor has had
+    cdef double incoming_rhs[MAX_DIM]
     cdef vector[double] packed  # the same rows, in the columns of one row of R
     cdef vector[int] fill
 
@@ -33,12 +31,11 @@ cdef class Givens:
         cdef size_t factor, start = triangle.next_factor.size()
         cdef int known = triangle.row.size()
         for factor in range(start, self.graph.factor.size()):
-            if self.graph.factor[factor].rows > MAX_ROWS:
-                raise ValueError("the incremental engines are for planar graphs")
+            self.height = max(self.height, self.graph.factor[factor].rows)
         with nogil:
             triangle.append_variables()
             triangle.next_factor.resize(self.graph.factor.size(), -1)
-            self.incoming.resize(MAX_ROWS * triangle.rhs.size(), 0)
+            self.incoming.resize(self.height * triangle.rhs.size(), 0)
             self.place_new_poses(known, start)
             for factor in range(start, self.graph.factor.size()):
                 if self.graph.factor[factor].active:
@@ -86,7 +83,7 @@ cdef class Givens:
         add(&self.triangle.in_view, variable)
         for i in range(rows):
             for j in range(record.dim):
-                self.incoming[(record.column + j) * MAX_ROWS + i] = jacobian[i * record.dim + j]
+                self.incoming[(record.column + j) * self.height + i] = jacobian[i * record.dim + j]
 
     cdef void make_room(self, int variable, int other) nogil:
         """Widen the rows that a factor between these two fills in, from `variable` upward."""
@@ -127,6 +124,7 @@ cdef class Givens:
         """Rotate the incoming rows into one block row, which zeroes them in its columns."""
         cdef Row* row = &self.triangle.row[variable]
         cdef int i, j, k, dim = self.graph.variable[variable].dim, width = row.columns.size()
+        cdef int height = self.height
         cdef const int* columns = row.columns.data()
         cdef double* incoming = self.incoming.data()
         cdef double* rhs = &self.triangle.rhs[columns[0]]
@@ -138,7 +136,7 @@ cdef class Givens:
         lower = self.packed.data()
         for k in range(rows):
             for j in range(width):
-                lower[j] = incoming[columns[j] * MAX_ROWS + k]
+                lower[j] = incoming[columns[j] * height + k]
             for i in range(dim):
                 upper = &row.entries[i * width]
                 if lower[i] * lower[i] > 1e-280:
@@ -149,5 +147,5 @@ cdef class Givens:
                     self.triangle.rotations = self.triangle.rotations + 1
                 lower[i] = 0
             for j in range(width):
-                incoming[columns[j] * MAX_ROWS + k] = lower[j]
+                incoming[columns[j] * height + k] = lower[j]
         self.triangle.work = self.triangle.work + rows * (dim + 1) * (3 * width + 40)

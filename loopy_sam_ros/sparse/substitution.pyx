@@ -4,7 +4,7 @@ from libc.math cimport fabs
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.graph.blocks cimport copy
-from loopy_sam_ros.graph.models cimport MAX_DIM, POSE
+from loopy_sam_ros.graph.models cimport MAX_DIM, POSE, POSE_3D
 from loopy_sam_ros.graph.store cimport FactorRecord, VariableRecord
 from loopy_sam_ros.sparse.index_set cimport add, clear, has
 from loopy_sam_ros.sparse.triangle cimport Row
@@ -61,16 +61,22 @@ def solve_all(Triangle triangle not None):
             triangle.linearization.publish(variable)
 
 
-cdef inline double turn_of(Triangle triangle, int variable) nogil:
-    """Solve a variable, and return how far it has turned since a sweep last reached it."""
+cdef inline double moved_by(Triangle triangle, int variable, bint is_turn) nogil:
+    """Its largest shift or turn since a sweep last reached it."""
     cdef VariableRecord* record = &triangle.graph.variable[variable]
+    cdef int i, shifts = 2 if record.kind == POSE else 3 if record.kind == POSE_3D else record.dim
+    cdef const double* delta = &triangle.linearization.delta[record.column]
+    cdef double largest = 0
+    for i in range(shifts if is_turn else 0, record.dim if is_turn else shifts):
+        largest = max(largest, fabs(delta[i] - triangle.announced[record.column + i]))
+    return largest
+
+
+cdef inline double turn_of(Triangle triangle, int variable) nogil:
+    """Solve a variable, and return how far it has turned."""
     solve_path(triangle, variable)
     triangle.linearization.publish(variable)
-    if record.kind != POSE:
-        return 0
-    return fabs(
-        triangle.linearization.delta[record.column + 2] - triangle.announced[record.column + 2]
-    )
+    return moved_by(triangle, variable, True)
 
 
 def check_factors(Triangle triangle not None, size_t start):
@@ -88,17 +94,6 @@ def check_factors(Triangle triangle not None, size_t start):
     return turn
 
 
-cdef inline bint has_moved(Triangle triangle, int variable, double metres, double radians) nogil:
-    cdef VariableRecord* record = &triangle.graph.variable[variable]
-    cdef const double* delta = &triangle.linearization.delta[record.column]
-    cdef const double* announced = &triangle.announced[record.column]
-    return (
-        fabs(delta[0] - announced[0]) > metres
-        or fabs(delta[1] - announced[1]) > metres
-        or (record.kind == POSE and fabs(delta[2] - announced[2]) > radians)
-    )
-
-
 cdef bint depends_on_marked(Triangle triangle, int variable) nogil:
     cdef Row* row = &triangle.row[variable]
     cdef size_t j
@@ -113,7 +108,7 @@ cdef inline void visit(Triangle triangle, int variable, double metres, double ra
     cdef int factor = triangle.row[variable].first_factor
     solve_path(triangle, variable)
     triangle.linearization.publish(variable)
-    if has_moved(triangle, variable, metres, radians):
+    if moved_by(triangle, variable, False) > metres or moved_by(triangle, variable, True) > radians:
         add(&triangle.marks, variable)
         add(&triangle.stale, variable)
         copy(

@@ -8,9 +8,11 @@ from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import ENDS, Factor, Loss, Variable
 from support.graphs import random_whitener
 
-SIZES = {Variable.POSE: 3, Variable.POINT: 2, Variable.POSE_3D: 7}
+SIZES = {Variable.POSE: 3, Variable.POINT: 2, Variable.POSE_3D: 7, Variable.POINT_3D: 3}
 ROWS = {Factor.POSE_PRIOR: 3, Factor.BETWEEN: 3, Factor.BETWEEN_3D: 6}
+ROWS |= {Factor.POSE_PRIOR_3D: 6, Factor.XYZ: 3, Factor.POSITION_3D: 3}
 MEASURED = {**ROWS, Factor.POSITION: 4, Factor.BETWEEN_3D: 7}
+MEASURED |= {Factor.POSE_PRIOR_3D: 7, Factor.POSITION_3D: 6, Factor.UP: 3}
 IDENTITY = [1, 0, 0, 1]
 
 

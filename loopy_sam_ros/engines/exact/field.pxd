@@ -4,7 +4,7 @@ from loopy_sam_ros.graph.store cimport GraphStore
 
 # An end is 2 * factor for a factor's first variable, and 2 * factor + 1 for its second.
 cdef struct Site:
-    double belief[12]
+    double belief[42]
     double stiffness  # the most information that one of its factors has on a coordinate
     int newest_end  # heads the list of its ends
 

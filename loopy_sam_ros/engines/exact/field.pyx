@@ -9,7 +9,7 @@ import numpy as np
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.engines.gaussian cimport (
-    GAUSSIAN_SIZE, add_potential, gaussian_size, make_message, set_mean
+    WIDEST_GAUSSIAN, add_potential, gaussian_size, make_message, set_mean
 )
 from loopy_sam_ros.graph.blocks cimport add_scaled, copy, fill
 from loopy_sam_ros.graph.buffers cimport doubles
@@ -19,10 +19,10 @@ from loopy_sam_ros.graph.models cimport Linear
 cdef void link(Field field, int end, const double* jacobian, const Linear* linear) nogil:
     cdef Site* site = &field.site[variable_at(field, end)]
     cdef int i, dim = dim_at(field, end)
-    cdef double potential[GAUSSIAN_SIZE]
+    cdef double potential[WIDEST_GAUSSIAN]
     field.next_end[end], site.newest_end = site.newest_end, end
     field.messages.resize(field.messages.size() + gaussian_size(dim), 0)
-    fill(potential, 0, GAUSSIAN_SIZE)
+    fill(potential, 0, gaussian_size(dim))
     add_potential(jacobian, linear.residual, potential, linear.rows, dim)
     for i in range(2):
         site.stiffness = max(site.stiffness, potential[dim + i * dim + i])
@@ -38,7 +38,7 @@ cdef class Field:
         cdef Site blank
         cdef Linear linear
         cdef size_t factor
-        fill(blank.belief, 0, GAUSSIAN_SIZE)
+        fill(blank.belief, 0, WIDEST_GAUSSIAN)
         blank.stiffness, blank.newest_end = 0, -1
         self.linearization.extend()
         self.site.resize(self.graph.variable.size(), blank)
@@ -80,9 +80,9 @@ cdef class Field:
         cdef double* belief = self.site[variable].belief
         cdef int sender, end = self.site[variable].newest_end
         cdef int dim = self.graph.variable[variable].dim
-        cdef double message[GAUSSIAN_SIZE]
+        cdef double message[WIDEST_GAUSSIAN]
         cdef Linear linear
-        fill(belief, 0, GAUSSIAN_SIZE)
+        fill(belief, 0, WIDEST_GAUSSIAN)
         while end >= 0:
             if is_live(self, end):
                 copy(message_to(self, end), message, gaussian_size(dim))
@@ -100,7 +100,7 @@ cdef class Field:
         """Shed the belief's rounding error, unless some of its messages are forgotten."""
         cdef Site* site = &self.site[variable]
         cdef int end = site.newest_end, size = gaussian_size(self.graph.variable[variable].dim)
-        cdef double total[GAUSSIAN_SIZE]
+        cdef double total[WIDEST_GAUSSIAN]
         fill(total, 0, size)
         while is_live(self, end):
             add_scaled(message_to(self, end), 1, total, size)

@@ -7,9 +7,9 @@ from loopy_sam_ros.graph.store cimport GraphStore
 from loopy_sam_ros.sparse.index_set cimport IndexSet
 
 cdef struct Status:
-    double told[3]  # its mean when it last sent messages
-    double told_all[3]  # the same, for when it last sent to every neighbour
-    double rest[3]  # its mean when it was last linearized or corrected
+    double told[6]  # its mean when it last sent messages
+    double told_all[6]  # the same, for when it last sent to every neighbour
+    double rest[6]  # its mean when it was last linearized or corrected
     double determinant  # of its belief, now
     double told_determinant
     double told_all_determinant

@@ -10,10 +10,10 @@ from loopy_sam_ros.engines.exact.field cimport (
     Site, dim_at, factor_count, is_live, mean_of, message_to, variable_at
 )
 from loopy_sam_ros.engines.gaussian cimport (
-    GAUSSIAN_SIZE, gaussian_size, make_message, set_mean, solve_mean
+    WIDEST_GAUSSIAN, gaussian_size, make_message, set_mean, solve_mean
 )
 from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, dot, fill
-from loopy_sam_ros.graph.models cimport BETWEEN, NO_LOSS, POINT, Linear
+from loopy_sam_ros.graph.models cimport MAX_DIM, NO_LOSS, POINT, POINT_3D, Linear
 from loopy_sam_ros.graph.store cimport FactorRecord
 from loopy_sam_ros.sparse.index_set cimport add, add_ends, clear
 
@@ -34,8 +34,12 @@ cdef double RUNAWAY_M = 1e4
 
 
 cdef inline double distance(const double* a, const double* b, int dim) nogil:
-    cdef double turn = fabs(a[2] - b[2]) if dim == 3 else 0
-    return max(fabs(a[0] - b[0]), fabs(a[1] - b[1]), LEVER_M * turn)
+    """A point's height weighs like a planar pose's turn, which only makes it tell sooner."""
+    cdef double largest = 0
+    cdef int i, shifts = 3 if dim == 6 else 2
+    for i in range(dim):
+        largest = max(largest, fabs(a[i] - b[i]) * (1 if i < shifts else LEVER_M))
+    return largest
 
 
 cdef inline double growth(double determinant, double before) nogil:
@@ -54,7 +58,7 @@ cdef inline bint update_mean(Fire self, int variable, int dim) nogil:
     """True if the variable now has something to tell its neighbours."""
     cdef Site* site = &self.field.site[variable]
     cdef Status* status = &self.status[variable]
-    cdef double mean[3]
+    cdef double mean[MAX_DIM]
     cdef double determinant = solve_mean(site.belief, mean, dim, RANK_FLOOR * site.stiffness)
     if determinant == 0:
         return True  # no mean yet, but what it has heard may complete a neighbour's
@@ -111,13 +115,13 @@ cdef bint send(Fire self, int end, double damping) nogil:
     cdef int i, dim = dim_at(self.field, end ^ 1), out_dim = dim_at(self.field, end)
     cdef double* message = message_to(self.field, end)
     cdef double* belief = self.field.site[receiver].belief
-    cdef double cavity[GAUSSIAN_SIZE]
-    cdef double fresh[GAUSSIAN_SIZE]
+    cdef double cavity[WIDEST_GAUSSIAN]
+    cdef double fresh[WIDEST_GAUSSIAN]
     cdef double change, largest = 0
     cdef Linear linear
     seat(self, end >> 1)
     if sender >= 0:
-        copy(self.field.site[sender].belief, cavity, GAUSSIAN_SIZE)
+        copy(self.field.site[sender].belief, cavity, gaussian_size(dim))
         add_scaled(message_to(self.field, end ^ 1), -1, cavity, gaussian_size(dim))
     self.field.linearization.linearize(end >> 1, &linear)
     make_message(&linear, end & 1, cavity, fresh, dim, out_dim)
@@ -133,10 +137,13 @@ cdef bint send(Fire self, int end, double damping) nogil:
     add(&self.changed, receiver)
     if largest <= RANK_FLOOR * self.field.site[receiver].stiffness:
         return False
-    if not (update_mean(self, receiver, 3) if out_dim == 3 else update_mean(self, receiver, 2)):
-        return False
-    enqueue(self, receiver)
-    return True
+    cdef bint is_stirred = (
+        update_mean(self, receiver, 2) if out_dim == 2
+        else update_mean(self, receiver, 3) if out_dim == 3 else update_mean(self, receiver, 6)
+    )
+    if is_stirred:
+        enqueue(self, receiver)
+    return is_stirred
 
 
 cdef int edges_due(Fire self, int variable) nogil:
@@ -151,7 +158,7 @@ cdef int edges_due(Fire self, int variable) nogil:
         distance(mean, status.told_all, dim),
         growth(status.determinant, status.told_all_determinant),
     )
-    if self.graph.variable[variable].kind == POINT and degree > RECENT_EDGES:
+    if self.graph.variable[variable].kind in (POINT, POINT_3D) and degree > RECENT_EDGES:
         if change * RECENT_EDGES <= self.threshold * degree:
             return RECENT_EDGES
     copy(mean, status.told_all, dim)
@@ -261,9 +268,9 @@ cdef class Fire:
         cdef int end, variable, count = self.graph.variable.size()
         cdef bint closes_loop = False, has_prior = False
         cdef Status blank
-        fill(blank.told, 0, 3)
-        fill(blank.told_all, 0, 3)
-        fill(blank.rest, 0, 3)
+        fill(blank.told, 0, MAX_DIM)
+        fill(blank.told_all, 0, MAX_DIM)
+        fill(blank.rest, 0, MAX_DIM)
         blank.determinant = blank.told_determinant = blank.told_all_determinant = 0
         blank.linked_at, blank.corrected_at, blank.queued = count, 0, False
         with nogil:
@@ -289,7 +296,7 @@ cdef class Fire:
     cdef bint is_shortcut(self, int factor) nogil:
         """Whether it joins two poses that both had an edge before."""
         return (
-            self.graph.factor[factor].kind == BETWEEN
+            dim_at(self.field, 2 * factor) == dim_at(self.field, 2 * factor + 1)
             and self.field.next_end[2 * factor] >= 0
             and self.field.next_end[2 * factor + 1] >= 0
         )

@@ -3,7 +3,7 @@
 from libc.math cimport fabs
 
 from loopy_sam_ros.engines.exact.field cimport Field, mean_of
-from loopy_sam_ros.engines.gaussian cimport GAUSSIAN_SIZE, add_potential, solve_mean
+from loopy_sam_ros.engines.gaussian cimport WIDEST_GAUSSIAN, add_potential, solve_mean
 from loopy_sam_ros.graph.blocks cimport add_scaled, fill
 from loopy_sam_ros.graph.models cimport Linear
 
@@ -11,10 +11,10 @@ from loopy_sam_ros.graph.models cimport Linear
 cdef double relax_variable(Field field, int variable) nogil:
     """Move a variable to its best place with its neighbours held. Returns how far it moved."""
     cdef int end = field.site[variable].newest_end, dim = field.graph.variable[variable].dim
-    cdef double local[GAUSSIAN_SIZE]
-    cdef double step[3]
+    cdef double local[WIDEST_GAUSSIAN]
+    cdef double step[6]
     cdef Linear linear
-    fill(local, 0, GAUSSIAN_SIZE)
+    fill(local, 0, WIDEST_GAUSSIAN)
     while end >= 0:
         field.linearization.predict(end >> 1, &linear)
         if end & 1:

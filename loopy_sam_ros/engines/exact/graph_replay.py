@@ -6,7 +6,7 @@ import heapq
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +16,15 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.engines.exact import make_engine
 from loopy_sam_ros.engines.tether import Tether
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry import rigid, se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
-from loopy_sam_ros.graph.noise import ANCHOR
+from loopy_sam_ros.graph.noise import ANCHOR, ANCHOR_3D
 
 # Keeps a pose with no pose edge to an earlier one solvable, until landmarks place it.
 _LOOSE = (1e-2, 0.0, 0.0, 0.0, 1e-2, 0.0, 0.0, 0.0, 1e-2)
 _LANDMARKS_TO_PLACE = 10
+_POSE_EDGES = Factor.BETWEEN, Factor.BETWEEN_3D
 
 
 class _Edge(NamedTuple):
@@ -37,6 +38,14 @@ class _Edge(NamedTuple):
         """A pose edge's other end, as seen from this one."""
         step = se2.as_pose(self.measurement)
         return step if pose == self.first else se2.inverse(step)
+
+    def reached_from(self, pose: int, value: Sequence[float]) -> tuple[float, ...]:
+        """The value of a pose edge's other end, if this one has that value."""
+        if self.kind is Factor.BETWEEN:
+            return se2.compose(se2.as_pose(value), self.step_from(pose))
+        step = rigid.from_numbers(self.measurement)
+        step = step if pose == self.first else rigid.inverse(step)
+        return rigid.numbers_of(rigid.compose(rigid.from_numbers(value), step))
 
     def point_from(self, pose: se2.Pose) -> tuple[float, float]:
         """Where a sighting from this pose puts its landmark."""
@@ -54,11 +63,13 @@ class GraphReplay:
 
     def __init__(self, source: FactorGraph, config: Config) -> None:
         self._source = source
-        self._edges = _edges_by_pose(source)
+        is_spatial = len(source.variables(Variable.POSE_3D)) > 0
+        self.kind = Variable.POSE_3D if is_spatial else Variable.POSE
+        self._edges = _edges_by_pose(source, self.kind)
         self.parts = _parts(self._edges)  # the poses of each, in order of arrival
         self.order = [pose for part in self.parts for pose in part]
         self._anchors = {part[0] for part in self.parts}
-        self.engine = make_engine(FactorGraph(), config)
+        self.engine = make_engine(FactorGraph(), config, is_spatial=is_spatial)
         # Wildfire explores by messages alone, and the tether's checks would undo that.
         self._tether = Tether(self.engine) if config.engine == "qr" else None
         self._index: dict[int, int] = {}  # from the source's variables to the engine's
@@ -66,7 +77,7 @@ class GraphReplay:
     def __len__(self) -> int:
         return len(self.order)
 
-    def steps(self) -> Iterator[tuple[se2.Pose, float]]:
+    def steps(self) -> Iterator[tuple[tuple[float, ...], float]]:
         """Each pose as known at its step, and the seconds that the step took."""
         for pose in self.order:
             start = time.perf_counter()
@@ -74,37 +85,45 @@ class GraphReplay:
             self.engine.update()
             if self._tether and self._tether.update(self._index[pose]):
                 self.engine.update()
-            estimate = se2.as_pose(self.engine.value(self._index[pose]))
+            if self.kind is Variable.POSE_3D and pose == self.order[-1]:
+                self.engine.estimate()  # turns in space leave more error than the sweeps notice
+                self.engine.restart()
+            estimate = self.engine.value(self._index[pose])
             yield estimate, time.perf_counter() - start
 
     def _add_pose(self, pose: int) -> None:
         graph, index = self.engine.graph, self._index
-        guess, prior = self._guess_pose(pose), None
+        guess, prior = self._guess_pose(pose), tuple[float, ...]()
+        is_planar = self.kind is Variable.POSE
         if pose in self._anchors:
-            guess, prior = se2.as_pose(self._source.value(pose)), ANCHOR
+            guess, prior = self._source.value(pose), ANCHOR if is_planar else ANCHOR_3D
         elif guess is None:
             guess, prior = self._place_by_landmarks(pose), _LOOSE
-        index[pose] = graph.add_variable(Variable.POSE, guess)
+        index[pose] = graph.add_variable(self.kind, guess)
         if prior:
-            graph.add_factor(Factor.POSE_PRIOR, index[pose], -1, guess, prior)
+            anchor = Factor.POSE_PRIOR if is_planar else Factor.POSE_PRIOR_3D
+            graph.add_factor(anchor, index[pose], -1, guess, prior)
         for edge in self._edges[pose]:
             kind, first, second, measurement, whitener = edge
-            if kind is Factor.BETWEEN:
+            if kind in _POSE_EDGES:
                 if first not in index or second not in index:
                     continue
             elif second not in index:
-                index[second] = graph.add_variable(Variable.POINT, edge.point_from(guess))
+                index[second] = graph.add_variable(
+                    Variable.POINT, edge.point_from(se2.as_pose(guess))
+                )
             graph.add_factor(kind, index[first], index[second], measurement, whitener)
 
-    def _guess_pose(self, pose: int) -> se2.Pose | None:
+    def _guess_pose(self, pose: int) -> tuple[float, ...] | None:
         """From the latest known pose that it has an edge to, which is usually the odometry."""
-        latest, step = -1, se2.IDENTITY
+        latest, best = -1, None
         for edge in self._edges[pose]:
-            if edge.kind is Factor.BETWEEN:
-                other = edge.first + edge.second - pose
-                if self._index.get(other, -1) > latest:
-                    latest, step = self._index[other], edge.step_from(other)
-        return se2.compose(se2.as_pose(self.engine.value(latest)), step) if latest >= 0 else None
+            other = edge.first + edge.second - pose
+            if edge.kind in _POSE_EDGES and self._index.get(other, -1) > latest:
+                latest, best = self._index[other], edge
+        return best and best.reached_from(
+            best.first + best.second - pose, self.engine.value(latest)
+        )
 
     def _place_by_landmarks(self, start: int) -> se2.Pose:
         """Dead-reckon from this pose, and fit the first known landmarks seen to the map."""
@@ -129,7 +148,7 @@ class GraphReplay:
     def finish(self) -> None:
         """Write the engine's estimate into the source graph."""
         graph = self.engine.estimate()
-        for kind in (Variable.POSE, Variable.POINT):
+        for kind in (self.kind, Variable.POINT):
             known = [v for v in self._source.variables(kind).tolist() if v in self._index]
             self._source.set_values(known, graph.values([self._index[v] for v in known]))
 
@@ -148,27 +167,27 @@ def solve_by_replay(graph: FactorGraph) -> None:
     replay.finish()
 
 
-def _edges_by_pose(graph: FactorGraph) -> dict[int, list[_Edge]]:
-    edges: dict[int, list[_Edge]] = {pose: [] for pose in graph.variables(Variable.POSE).tolist()}
-    for kind in (Factor.BETWEEN, Factor.XY, Factor.RANGE_BEARING):
+def _edges_by_pose(graph: FactorGraph, poses: Variable) -> dict[int, list[_Edge]]:
+    edges: dict[int, list[_Edge]] = {pose: [] for pose in graph.variables(poses).tolist()}
+    for kind in (*_POSE_EDGES, Factor.XY, Factor.RANGE_BEARING):
         table = graph.factors(kind)
         whiteners = table.whiteners.reshape(-1, table.whiteners.shape[1] ** 2)
         columns = (table.first, table.second, table.measurements, whiteners)
         for row in zip(*(column.tolist() for column in columns), strict=True):
             edge = _Edge(kind, *row)
             edges[edge.first].append(edge)
-            if kind is Factor.BETWEEN:
+            if kind in _POSE_EDGES:
                 edges[edge.second].append(edge)
     return edges
 
 
 def _parts(edges: dict[int, list[_Edge]]) -> list[list[int]]:
     if not edges:
-        raise InputError("the graph has no 2D poses; give a graph with at least one")
+        raise InputError("the graph has no poses; give a graph with at least one")
     observers: defaultdict[int, list[int]] = defaultdict(list)
     for pose, own in edges.items():
         for edge in own:
-            if edge.kind is not Factor.BETWEEN:
+            if edge.kind not in _POSE_EDGES:
                 observers[edge.second].append(pose)
     placed: set[int] = set()
     return [_part(pose, edges, observers, placed) for pose in edges if pose not in placed]
@@ -187,7 +206,7 @@ def _part(
         placed.add(pose)
         order.append(pose)
         for kind, first, second, _, _ in edges[pose]:
-            if kind is Factor.BETWEEN:
+            if kind in _POSE_EDGES:
                 heapq.heappush(reachable, (False, first + second - pose))
             else:
                 for other in observers.pop(second, ()):
