@@ -15,6 +15,7 @@ MANIFEST = ET.parse("package.xml").getroot()
 
 NODE_REQUIRES = ["numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4", "geographiclib>=1.52"]
 TOOL_REQUIRES = ["rosbags>=0.10.11", "matplotlib>=3.5", "tqdm>=4.57"]
+LAZ_REQUIRES = ["laspy[lazrs]>=2.4"]
 DEVELOPMENT_REQUIRES = [
     "colcon-bash",
     "colcon-core",
@@ -23,6 +24,7 @@ DEVELOPMENT_REQUIRES = [
     "evo",
     "gtsam",
     "import-linter",
+    *LAZ_REQUIRES,
     "mypy",
     "pytest",
     "pytest-xdist",
@@ -203,7 +205,7 @@ setup(
         (f"share/{PACKAGE}/rviz", files("rviz", "*.rviz")),
     ],
     install_requires=[] if UNDER_COLCON else NODE_REQUIRES + TOOL_REQUIRES,
-    extras_require={"test": ["pytest"], "dev": DEVELOPMENT_REQUIRES},
+    extras_require={"test": ["pytest"], "laz": LAZ_REQUIRES, "dev": DEVELOPMENT_REQUIRES},
     entry_points={
         "console_scripts": [
             f"loopy-sam = {PACKAGE}.cli.main:main",

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from loopy_sam_ros.api.graph import Graph, Result
     from loopy_sam_ros.api.streaming import Recording, Slam
     from loopy_sam_ros.estimates import Landmarks, Step
-    from loopy_sam_ros.readings import Detections, Fix, Imu, Odometry, Scan, Transform
+    from loopy_sam_ros.readings import Detections, Fix, Imu, Odometry, Points, Scan, Transform
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "InputError",
     "Landmarks",
     "Odometry",
+    "Points",
     "Recording",
     "Result",
     "Scan",

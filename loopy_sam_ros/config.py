@@ -140,6 +140,9 @@ class Config:
     detections_topic: str = _bags(
         "", "The PointCloud2 topic of landmark centres. Empty: one named detections."
     )
+    points_topic: str = _bags(
+        "", "A 3D lidar's PointCloud2 topic. Empty: it is used if there are no scans or detections."
+    )
     fix_topic: str = _bags(
         "", "The NavSatFix topic. Empty: the node's usual one, or by type in a bag."
     )

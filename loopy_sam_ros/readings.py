@@ -12,6 +12,7 @@ from loopy_sam_ros.arrays import Floats, Ints
 
 MAX_BEAMS = 100_000
 MAX_DETECTIONS = 1_000
+MAX_POINTS = 1_000_000
 
 
 @dataclass(slots=True)
@@ -65,6 +66,18 @@ class Detections(Reading):
     points: Floats
     ids: Ints | None = None
     diameters: Floats | None = None
+    frame: str = ""
+
+
+@dataclass(slots=True)
+class Points(Reading):
+    """One sweep of a 3D lidar: an (x, y, z) row for each return, in the sensor's frame.
+
+    `times` are the seconds from the stamp to each return. Without them the sweep is one instant.
+    """
+
+    points: Floats
+    times: Floats | None = None
     frame: str = ""
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.geometry import rigid, se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
-from loopy_sam_ros.readings import Detections, Scan
+from loopy_sam_ros.readings import Detections, Points, Scan
 
 _Point = tuple[float, float]
 _AXES = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
@@ -67,6 +67,18 @@ class MotionSource(Enum):
 
 
 @dataclass(slots=True)
+class Sweep:
+    """A 3D lidar's sweep, with what the other sensors have said meanwhile."""
+
+    reading: Points
+    base_from_lidar: rigid.Rigid
+    end: float  # the time of its last return
+    wheels: se2.Pose | None  # the odometry at that time
+    odom_from_base: rigid.Rigid | None  # at its stamp, just as it was reported
+    inertial: Floats  # new rows of a stamp, turn rates and accelerations, on the base's axes
+
+
+@dataclass(slots=True)
 class Moment:
     """One instant to take a step at. A scan's sightings are referred to the middle of its sweep."""
 
@@ -86,6 +98,7 @@ class Moment:
     level_from_odom: rigid.Quaternion = rigid.NO_TURN  # for an odometry frame whose z is not up
     source: MotionSource = MotionSource.WHEELS
     since_look: se2.Pose | None = None  # up to its middle, where its scan shows that best
+    lidar: Sweep | None = None
 
     @property
     def sensor(self) -> tuple[str, str]:

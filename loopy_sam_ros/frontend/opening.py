@@ -6,7 +6,7 @@ import math
 import statistics
 from collections import deque
 
-from loopy_sam_ros.readings import Detections, Odometry, Reading, Scan, Transform
+from loopy_sam_ros.readings import Detections, Odometry, Points, Reading, Scan, Transform
 
 # Counted from when the robot first moves. While it is parked, only the last few seconds are kept.
 LONGEST_S, PARKED_S = 150.0, 6.0
@@ -45,7 +45,7 @@ class Opening:
 
     def add(self, reading: Reading, now: float, *, has_moved: bool) -> None:
         """`now` is the odometry's newest stamp."""
-        if not self.is_kept:
+        if not self.is_kept or isinstance(reading, Points):
             return
         if isinstance(reading, Odometry | Scan | Detections):
             is_view = not isinstance(reading, Odometry)

@@ -1,22 +1,22 @@
-"""Opening a recording, which is a bag, a CSV log or a CARMEN log. Heavy imports wait until used."""
+"""Opening a recording: a bag, a log or a folder of clouds. Heavy imports wait until used."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.readings import Points, Reading
 
 if TYPE_CHECKING:
     from loopy_sam_ros.io.bags.reader import Bag
+    from loopy_sam_ros.io.clouds.folder import CloudFolder
     from loopy_sam_ros.io.text.carmen import CarmenLog
     from loopy_sam_ros.io.text.csv_log import CsvLog
-    from loopy_sam_ros.readings import Reading
 
 _READ_AHEAD = 200
 
@@ -32,12 +32,12 @@ def is_recording(path: Path) -> bool:
     if bag_paths(path) or log_files(path) or is_carmen_log(path):
         return True
     if path.is_dir():
+        from loopy_sam_ros.io.clouds.folder import cloud_files
+
+        if cloud_files(path):
+            return True
         inside = [entry for entry in sorted(path.iterdir()) if bag_paths(entry)]
-        fix = (
-            f"did you mean {inside[0]}?"
-            if inside
-            else "give a bag, a CARMEN log or a CSV log's folder"
-        )
+        fix = f"did you mean {inside[0]}?" if inside else "give a bag, a log or a folder of clouds"
         raise InputError(f"{path}: has neither metadata.yaml nor odometry.csv; {fix}")
     if path.suffix.lower() == ".loopy":
         raise InputError(f"{path}: a map, not a recording; use `run INPUT --map {path}`")
@@ -51,7 +51,7 @@ class OpenRecording:
     """An open bag or log. Its readings can be gone through once."""
 
     path: Path
-    source: Bag | CsvLog | CarmenLog
+    source: Bag | CsvLog | CarmenLog | CloudFolder
     readings: Iterator[Reading]
 
     @property
@@ -61,7 +61,13 @@ class OpenRecording:
 
 def _in_batches(readings: Iterator[Reading]) -> Iterator[Reading]:
     """Decoding a batch in one go is faster, since each step pushes the reader out of the cache."""
-    return chain.from_iterable(iter(lambda: list(islice(readings, _READ_AHEAD)), []))
+    batch = []
+    for reading in readings:
+        batch.append(reading)
+        if len(batch) == _READ_AHEAD or isinstance(reading, Points):
+            yield from batch
+            batch = []
+    yield from batch
 
 
 @contextmanager
@@ -72,11 +78,16 @@ def open_recording(
     from loopy_sam_ros.io.bags.reader import Bag
     from loopy_sam_ros.io.bags.storage.files import bag_paths
     from loopy_sam_ros.io.text.carmen import CarmenLog, is_carmen_log
-    from loopy_sam_ros.io.text.csv_log import CsvLog
+    from loopy_sam_ros.io.text.csv_log import CsvLog, log_files
 
     if bag_paths(path):
         with Bag(path) as bag:
             yield OpenRecording(path, bag, _in_batches(bag.readings(config, without)))
+    elif path.is_dir() and not log_files(path):
+        from loopy_sam_ros.io.clouds.folder import CloudFolder
+
+        folder = CloudFolder(path)
+        yield OpenRecording(path, folder, folder.readings())
     else:
         log = CarmenLog(path) if is_carmen_log(path) else CsvLog(path, gps="fix" not in without)
         yield OpenRecording(path, log, log.readings())

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,12 @@ from loopy_sam_ros.io.graphs.graph_file import GraphFile
 from loopy_sam_ros.io.graphs.writers import write_g2o
 from loopy_sam_ros.io.staging import staged
 from loopy_sam_ros.io.text.tum import write_tum
-from loopy_sam_ros.sim import buildings
+from loopy_sam_ros.sim import buildings, lidar_scenarios
 from loopy_sam_ros.sim.crowd import crowd
 from loopy_sam_ros.sim.drive import Drive
 from loopy_sam_ros.sim.graphs import ROUTES, SimulatedGraph, simulate_graph
 from loopy_sam_ros.sim.hill_drive import over_hills
+from loopy_sam_ros.sim.lidar_drive import LidarDrive
 from loopy_sam_ros.sim.route import Route
 from loopy_sam_ros.sim.sensors import Laser, Wheels
 from loopy_sam_ros.sim.world import World, hedge, scatter_trunks, wall
@@ -134,6 +136,20 @@ SCENARIOS: dict[str, Callable[[int], Drive]] = {
 }
 
 
+def lidar_wood(seed: int = 0, **changes: Any) -> LidarDrive:
+    """The hills of the same seed with its walkers, seen by a 3D lidar."""
+    return lidar_scenarios.with_lidar(walkers(seed), **changes)
+
+
+LIDAR_SCENARIOS: dict[str, Callable[[int], LidarDrive]] = {
+    "lidar": lidar_wood,
+    "lidar-64": partial(lidar_wood, lidar=lidar_scenarios.RINGS_64),
+    "lidar-rosette": partial(lidar_wood, lidar=lidar_scenarios.ROSETTE),
+    "lidar-carried": partial(lidar_wood, swing=lidar_scenarios.SWING_RAD, has_wheels=False),
+    "lidar-bridge": lidar_scenarios.bridge,
+}
+
+
 def simulate(
     scenario: str,
     directory: Path,
@@ -144,20 +160,21 @@ def simulate(
     sweep: bool = True,
 ) -> str:
     """Write a scenario with `truth.tum` and `truth_landmarks.csv`. Returns the input's name."""
-    if scenario not in SCENARIOS and scenario not in ROUTES:
-        raise InputError(f"unknown scenario {scenario!r}; use {', '.join([*SCENARIOS, *ROUTES])}")
+    drives = {**SCENARIOS, **LIDAR_SCENARIOS}
+    if scenario not in drives and scenario not in ROUTES:
+        raise InputError(f"unknown scenario {scenario!r}; use {', '.join([*drives, *ROUTES])}")
     if seed < 0:
         raise InputError(f"the seed is {seed}; use a whole number from 0 up")
     if steps is not None and not STEP_LIMITS[0] <= steps <= STEP_LIMITS[1]:
         raise InputError(f"--steps is {steps}; use {STEP_LIMITS[0]} to {STEP_LIMITS[1]}")
     if scenario in ROUTES:
         if not sweep:
-            raise InputError(f"--no-sweep is for {', '.join(SCENARIOS)}; leave it out")
+            raise InputError(f"--no-sweep is for {', '.join(drives)}; leave it out")
         _write_graph(simulate_graph(scenario, steps, linear=linear, seed=seed), directory)
         return "input.g2o"
     if steps or linear:
         raise InputError(f"--steps and --linear are for {', '.join(ROUTES)}; leave them out")
-    drive = SCENARIOS[scenario](seed)
+    drive = drives[scenario](seed)
     _write_drive(drive if sweep else drive.without_sweep(), directory)
     return "bag"
 
@@ -178,9 +195,13 @@ def _write_drive(drive: Drive, directory: Path) -> None:
     with staged(directory) as scratch:
         write_bag(scratch / "bag", drive.readings())
         (scratch / "bag" / _MARKER).touch()
-        write_tum(scratch / "truth.tum", *drive.truth())
+        (stamps, poses), header = drive.truth(), "id,x,y,diameter"
         trunks = np.column_stack([world.trunks, world.diameters])
-        _write_truth(scratch, "id,x,y,diameter", np.arange(len(trunks)), trunks)
+        if isinstance(drive, LidarDrive):
+            poses, header = drive.poses_at(stamps), f"{header},z"
+            trunks = np.column_stack([trunks, drive.wood.ground.height(world.trunks)])
+        write_tum(scratch / "truth.tum", stamps, poses)
+        _write_truth(scratch, header, np.arange(len(trunks)), trunks)
         if bag.exists():
             with tempfile.TemporaryDirectory(dir=scratch) as discarded:
                 bag.rename(Path(discarded, "bag"))

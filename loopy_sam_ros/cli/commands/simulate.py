@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "scenario",
         metavar="SCENARIO",
-        help="a bag: park, forest, orchard or walkers; "
+        help="a bag: park, forest, orchard, walkers, farm, hills, lidar and more; "
         "a graph file: eight, double-eight or exploration",
     )
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the data and truth")

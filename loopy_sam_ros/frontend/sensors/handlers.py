@@ -10,8 +10,7 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.moment import Measurement, Mount
 from loopy_sam_ros.frontend.sensors.frames import FrameTree, frame_name
 from loopy_sam_ros.frontend.sensors.odometry_source import OdometrySource
-from loopy_sam_ros.frontend.sensors.view_queue import MAX_WAITING, ViewQueue
-from loopy_sam_ros.readings import Detections, Scan
+from loopy_sam_ros.frontend.sensors.view_queue import MAX_WAITING, View, ViewQueue
 
 # A measurement is used this long after its stamp, so that one a little late gives the same map.
 DELAY_S = 0.3
@@ -38,7 +37,7 @@ class Handler(ABC):
 
 
 class ViewHandler(Handler):
-    def accept(self, reading: Scan | Detections) -> str | None:
+    def accept(self, reading: View) -> str | None:
         return self.state.views.enqueue(reading)
 
 

@@ -11,18 +11,19 @@ import numpy as np
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.sensors.clocks import ClockRepair
+from loopy_sam_ros.frontend.sensors.clouds import Clouds
 from loopy_sam_ros.frontend.sensors.description import Role
 from loopy_sam_ros.frontend.sensors.handlers import MeasurementHandler, SensorState
 from loopy_sam_ros.frontend.sensors.odometry_buffer import OdometryBuffer
 from loopy_sam_ros.frontend.sensors.registry import KINDS
-from loopy_sam_ros.readings import Detections, Reading, Transform
+from loopy_sam_ros.readings import Detections, Points, Reading, Transform
 
 MOST_SINCE_RESTART = 5000
 # Of a kind with this many readings, dropping this share is worth a warning.
 LEAST_JUDGED, MOST_DROPPED = 50, 0.3
 # These lose nothing, or have warnings of their own.
 _HARMLESS = {
-    *(f"{name}_duplicate" for name in ("odometry", "scan", "detections", "fix")),
+    *(f"{name}_duplicate" for name in ("odometry", "scan", "detections", "points", "fix")),
     *(f"fix_{cause}" for cause in ("no_position", "jump", "frozen", "far_from_datum")),
 }
 
@@ -85,9 +86,8 @@ class Intake:
                 return
             if kind.role is Role.VIEW:  # an empty view keeps the poses coming at the sensor's rate
                 frame = getattr(reading, "frame", "")
-                reading = Detections(
-                    reading.stamp, np.empty((0, 2)), frame=frame, topic=reading.topic
-                )
+                empty = Points if isinstance(reading, Points) else Detections
+                reading = empty(reading.stamp, np.empty((0, 3)), frame=frame, topic=reading.topic)
         if self.listener:
             self.listener(reading)
         handler = self._handlers.get(type(reading))
@@ -119,6 +119,10 @@ class Intake:
     @property
     def odometry(self) -> OdometryBuffer:
         return self._state.odometry.buffer
+
+    @property
+    def clouds(self) -> Clouds:
+        return self._state.views.clouds
 
     def warnings(self) -> list[str]:
         found, dropped = list(self._state.warnings.values()), self._state.dropped

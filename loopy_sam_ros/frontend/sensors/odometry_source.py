@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, deque
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.sensors.attitude import Attitude, Source
 from loopy_sam_ros.frontend.sensors.frames import FrameTree, frame_name, is_odometry_link
-from loopy_sam_ros.frontend.sensors.odometry_buffer import OdometryBuffer
+from loopy_sam_ros.frontend.sensors.odometry_buffer import MAX_COORDINATE, OdometryBuffer
 from loopy_sam_ros.frontend.sensors.stand_in import StandIn
 from loopy_sam_ros.frontend.sensors.twist import TwistFollower, pose_of
 from loopy_sam_ros.geometry import rigid
@@ -41,6 +41,7 @@ class OdometrySource:
         self._unplaced: list[Odometry] | None = []  # until it is clear which way is up
         self._follows_tf = self._climbs = self._is_resuming = False
         self._height = math.nan
+        self._recent: deque[Odometry] = deque(maxlen=MOST_HELD)
 
     def take_odometry(self, reading: Odometry) -> None:
         self._held = None
@@ -55,9 +56,26 @@ class OdometrySource:
         return is_open and not is_own and is_odometry_link(transform, self.odom_frame)
 
     def note_scan(self, start: float, end: float) -> None:
-        if self._config.use_scan_matching and (self.stand_in.is_active or not self._has_come):
+        """Of a sensor that can follow the robot by itself."""
+        if self.stand_in.is_active or not self._has_come:
             self.stand_in.note_scan(start, end)
             self._name_stand_in()
+
+    def reported_at(self, stamp: float) -> rigid.Rigid | None:
+        """The base in the odometry's frame, with none of the repairs."""
+        before = after = None
+        for before in reversed(self._recent):
+            if before.stamp <= stamp:
+                break
+            after = before
+        if before is None:
+            return None
+        pose, child = pose_of(before), frame_name(before.child_frame) or self.base_frame
+        if after and after.stamp > before.stamp:
+            share = (stamp - before.stamp) / (after.stamp - before.stamp)
+            pose = rigid.interpolate(pose, pose_of(after), share)
+        child_from_base = self._frames.lookup(child, self.base_frame, stamp)
+        return rigid.compose(pose, child_from_base or rigid.IDENTITY)
 
     def _name_stand_in(self) -> None:
         if self.stand_in.is_active and not self._is_named:
@@ -166,6 +184,8 @@ class OdometrySource:
 
     def _record(self, reading: Odometry) -> str | None:
         child = frame_name(reading.child_frame) or self.base_frame
+        if abs(reading.x) + abs(reading.y) + abs(reading.z) < MAX_COORDINATE:
+            self._recent.append(reading)
         self._climbs |= abs(reading.z - self._height) > 0
         self._height, attitude = reading.z, self.attitude
         if child != self.base_frame or self.level_from_odom is not rigid.NO_TURN:

@@ -7,10 +7,11 @@ from loopy_sam_ros.frontend.sensors.kinds.detections import DETECTIONS
 from loopy_sam_ros.frontend.sensors.kinds.fix import FIX
 from loopy_sam_ros.frontend.sensors.kinds.imu import IMU
 from loopy_sam_ros.frontend.sensors.kinds.odometry import ODOMETRY
+from loopy_sam_ros.frontend.sensors.kinds.points import POINTS
 from loopy_sam_ros.frontend.sensors.kinds.scan import SCAN
 from loopy_sam_ros.frontend.sensors.kinds.transform import TF, TF_STATIC
 
-KINDS: list[ReadingKind] = [ODOMETRY, SCAN, DETECTIONS, FIX, IMU, TF, TF_STATIC]
+KINDS: list[ReadingKind] = [ODOMETRY, SCAN, DETECTIONS, POINTS, FIX, IMU, TF, TF_STATIC]
 
 
 def kinds_with(*roles: Role) -> list[ReadingKind]:

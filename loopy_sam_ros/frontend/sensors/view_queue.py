@@ -1,5 +1,5 @@
-"""Makes a moment of each view, which is a scan or a list of detections, once its odometry and its
-mount are known. Without views, moments follow the odometry."""
+"""Makes a moment of each view, which is a scan, a cloud or a list of detections, once its odometry
+and its mount are known. Without views, moments follow the odometry."""
 
 from __future__ import annotations
 
@@ -12,13 +12,16 @@ from functools import lru_cache
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.moment import Moment, Mount
+from loopy_sam_ros.frontend.sensors.clouds import Clouds, end_of
 from loopy_sam_ros.frontend.sensors.frames import FrameTree, frame_name
 from loopy_sam_ros.frontend.sensors.odometry_buffer import LEAP_S
 from loopy_sam_ros.frontend.sensors.odometry_source import OdometrySource
 from loopy_sam_ros.geometry import rigid, se2
-from loopy_sam_ros.readings import Detections, Scan
+from loopy_sam_ros.readings import Detections, Points, Scan
 
-MAX_WAITING = 1000
+View = Scan | Detections | Points
+
+MAX_WAITING, MAX_WAITING_CLOUDS = 1000, 200
 # A scan this close to either end of the odometry takes the pose at that end.
 ODOMETRY_MARGIN_S = 0.25
 # Without scans, steps follow the odometry at this period. A laser that has been heard gets
@@ -54,15 +57,22 @@ class ViewQueue:
         self._latest: dict[tuple[str, str], Moment] = {}
         self._last_view, self._period = -math.inf, math.inf
         self._unmounted: set[str] = set()
-        self._waiting: deque[Scan | Detections] = deque()
+        self._waiting: deque[View] = deque()
         self._heard_laser = False
         self._last_step = -math.inf
+        self.clouds = Clouds(source, frames, notes)
+        self.clouds.are_used = True if config.points_topic else None
 
-    def enqueue(self, reading: Scan | Detections) -> str | None:
+    def enqueue(self, reading: View) -> str | None:
         """Returns what to count, if this view or another had to be dropped."""
         name = type(reading).__name__.lower()
+        is_cloud, was_open = isinstance(reading, Points), self.clouds.are_used is None
+        if not self.clouds.admits(is_cloud=is_cloud):
+            return None
+        if was_open and not is_cloud:
+            self._waiting, self._heard = deque(), {}
         self._heard_laser = True
-        if isinstance(reading, Scan):
+        if is_cloud or (isinstance(reading, Scan) and self._config.use_scan_matching):
             self._source.note_scan(reading.stamp, _end_of(reading))
         if (
             self._waiting
@@ -81,7 +91,7 @@ class ViewQueue:
         self._heard[sensor] = reading.stamp
         place = bisect_right(self._waiting, reading.stamp, key=lambda each: each.stamp)
         self._waiting.insert(place, reading)
-        if len(self._waiting) > MAX_WAITING:
+        if len(self._waiting) > (MAX_WAITING_CLOUDS if is_cloud else MAX_WAITING):
             self._waiting.popleft()
             return f"{name}_without_odometry"
         return None
@@ -102,7 +112,9 @@ class ViewQueue:
         """The steps that can be taken now; with `final`, without waiting for anything more."""
         yield from self._blind_moments(final)
         while self._waiting and (final or _end_of(self._waiting[0]) <= self._odometry.newest):
-            reading = self._waiting[0]
+            reading, last = self._waiting[0], self._waiting[-1].stamp
+            if isinstance(reading, Points) and not (final or self.clouds.is_ready(reading, last)):
+                return
             mount = self._mount_of(reading, final)
             if mount is None:
                 return
@@ -114,7 +126,13 @@ class ViewQueue:
             if max(early, late) > ODOMETRY_MARGIN_S:
                 self._dropped[f"{type(reading).__name__.lower()}_without_odometry"] += 1
                 continue
-            moment = self._latest[_sensor(reading)] = self._moment(reading.stamp, reading, mount)
+            if isinstance(reading, Points):
+                moment = self._moment(reading.stamp, None, mount)
+                moment.lidar = self.clouds.sweep(reading, mount)
+            else:
+                moment = self._latest[_sensor(reading)] = self._moment(
+                    reading.stamp, reading, mount
+                )
             if reading.stamp > self._last_step:
                 self._period, self._last_view = reading.stamp - self._last_view, reading.stamp
                 yield self._as_step(moment)
@@ -181,7 +199,7 @@ class ViewQueue:
         odometry.forget_before(stamp - max(HISTORY_S, 2 * self._config.transform_timeout))
         return step
 
-    def _mount_of(self, reading: Scan | Detections, final: bool) -> rigid.Rigid | None:
+    def _mount_of(self, reading: View, final: bool) -> rigid.Rigid | None:
         """None while it is worth waiting for TF."""
         base, frame, patience = (
             self._source.base_frame,
@@ -209,16 +227,18 @@ class ViewQueue:
 _placed = lru_cache(maxsize=MOST_SENSORS)(Mount.placed)
 
 
-def _sensor(reading: Scan | Detections) -> tuple[str, str]:
+def _sensor(reading: View) -> tuple[str, str]:
     return reading.topic, reading.frame
 
 
-def _sweep_seconds(reading: Scan | Detections | None) -> float:
+def _sweep_seconds(reading: View | None) -> float:
     if not isinstance(reading, Scan):
         return 0.0
     seconds = reading.time_increment * (len(reading.ranges) - 1)
     return seconds if abs(seconds) <= LONGEST_SWEEP_S else 0.0
 
 
-def _end_of(reading: Scan | Detections) -> float:
+def _end_of(reading: View) -> float:
+    if isinstance(reading, Points):
+        return max(end_of(reading), reading.stamp)
     return reading.stamp + max(_sweep_seconds(reading), 0.0)

@@ -15,6 +15,7 @@ from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.frontend.sensors.description import ReadingKind, Role
 from loopy_sam_ros.frontend.sensors.frames import is_odometry_link
 from loopy_sam_ros.frontend.sensors.kinds.odometry import ODOMETRY
+from loopy_sam_ros.frontend.sensors.kinds.points import POINTS
 from loopy_sam_ros.frontend.sensors.kinds.scan import SCAN
 from loopy_sam_ros.frontend.sensors.kinds.transform import TF_STATIC
 from loopy_sam_ros.io.bags import topics
@@ -133,8 +134,10 @@ class Bag:
         chosen = [channel for channel in self._counts if channel.topic in kinds]
         yield from self._first_mounts([c for c in chosen if kinds[c.topic] is TF_STATIC])
         readings = self._decoded(chosen, kinds)
-        can_move = ODOMETRY in kinds.values() or (
-            SCAN in kinds.values() and config.use_scan_matching
+        can_move = (
+            ODOMETRY in kinds.values()
+            or POINTS in kinds.values()
+            or (SCAN in kinds.values() and config.use_scan_matching)
         )
         yield from readings if can_move else self._expect_tf(readings, config)
 

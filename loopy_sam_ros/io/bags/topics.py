@@ -9,6 +9,7 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.frontend.sensors.description import ReadingKind, Role
 from loopy_sam_ros.frontend.sensors.kinds.odometry import ODOMETRY
+from loopy_sam_ros.frontend.sensors.kinds.points import POINTS
 from loopy_sam_ros.frontend.sensors.kinds.scan import SCAN
 from loopy_sam_ros.frontend.sensors.kinds.transform import TF
 from loopy_sam_ros.frontend.sensors.registry import kinds_with
@@ -41,6 +42,11 @@ class _Chooser:
     def _of_type(self, kind: ReadingKind) -> list[str]:
         return sorted(topic for topic, name in self._types.items() if name == kind.message_type)
 
+    def _found(self, kind: ReadingKind) -> list[str]:
+        """The topics that their type alone makes candidates."""
+        topics = self._of_type(kind) if kind.is_found_by_type else []
+        return [topic for topic in topics if _leaf(topic) not in kind.own_topics]
+
     def _named(self, kind: ReadingKind, wanted: str) -> str:
         name, candidates = kind.type_name, self._of_type(kind)
         for topic in candidates:
@@ -56,8 +62,7 @@ class _Chooser:
         name, setting, candidates = kind.type_name, kind.setting, self._of_type(kind)
         listed = ", ".join(candidates) or "none"
         named = [topic for topic in candidates if _leaf(topic) == kind.topic]
-        others = [topic for topic in candidates if _leaf(topic) not in kind.own_topics]
-        candidates = others if kind.is_found_by_type else named
+        candidates = self._found(kind) if kind.is_found_by_type else named
         if len(candidates) <= 1:
             return next(iter(candidates), None)
         beside = [
@@ -68,7 +73,7 @@ class _Chooser:
         if len(best) == 1:
             self._notes.append(f"{found}; using {best[0]} (to change it, set {setting})")
             return best[0]
-        if kind.role in (Role.MEASUREMENT, Role.ATTITUDE):
+        if kind.role in (Role.MEASUREMENT, Role.ATTITUDE) or (kind is POINTS and self._odometry):
             self._notes.append(f"{found}; using none (to choose one, set {setting})")
             self.selection.warnings.append(f"input is ignored: {self._notes[-1]}")
             return None
@@ -85,7 +90,7 @@ class _Chooser:
         if self._odometry:
             return
         if TF.topic not in map(_leaf, self._of_type(TF)):
-            if self._config.use_scan_matching and self._of_type(SCAN):
+            if self._found(POINTS) or (self._config.use_scan_matching and self._of_type(SCAN)):
                 return
             listed = ", ".join(sorted(self._types)) or "none"
             raise InputError(
@@ -103,7 +108,7 @@ class _Chooser:
                     f"using {topic} and no {other.label} "
                     f"(for {other.label}, set only {other.setting})"
                     for other in kinds[rank:]
-                    if other.is_found_by_type and self._of_type(other)
+                    if set(self._found(other)) - self.selection.kinds.keys()
                 ]
                 return True
         return False

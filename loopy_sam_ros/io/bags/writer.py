@@ -12,7 +12,7 @@ import numpy as np
 
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.geometry import rigid, se2
-from loopy_sam_ros.readings import Detections, Fix, Imu, Odometry, Reading, Scan, Transform
+from loopy_sam_ros.readings import Detections, Fix, Imu, Odometry, Points, Reading, Scan, Transform
 
 _FORMAT_VERSION: Final = 8  # the last one whose QoS profiles Humble can parse
 _NO_COVARIANCE = np.zeros(36)
@@ -37,6 +37,9 @@ class _Encoder:
             return "/scan", self._scan(reading)
         if isinstance(reading, Detections):
             return "/detections", self._detections(reading)
+        if isinstance(reading, Points):
+            times = {} if reading.times is None else {"time": reading.times.astype("<f4")}
+            return "/points", self._cloud(reading, times)
         if isinstance(reading, Fix):
             return "/fix", self._fix(reading)
         if isinstance(reading, Imu):
@@ -85,11 +88,15 @@ class _Encoder:
         )
 
     def _detections(self, seen: Detections) -> Any:
-        columns = dict(zip("xyz", seen.points.T.astype("<f4"), strict=False))
+        columns: dict[str, Any] = {}
         if seen.diameters is not None:
             columns["diameter"] = seen.diameters.astype("<f4")
         if seen.ids is not None:
             columns["id"] = seen.ids.astype("<i4")
+        return self._cloud(seen, columns)
+
+    def _cloud(self, seen: Detections | Points, extra: dict[str, Any]) -> Any:
+        columns = dict(zip("xyz", seen.points.T.astype("<f4"), strict=False)) | extra
         int32, float32 = 5, 7
         count, point_step = len(seen.points), 4 * len(columns)
         words = np.column_stack([column.view("<u4") for column in columns.values()])

@@ -58,6 +58,10 @@ class ImuHandler(Handler):
 
     def accept(self, reading: Imu) -> None:
         odometry, frame = self.state.odometry, frame_name(reading.frame)
+        self.state.views.clouds.note_imu(reading)
+        if self.state.views.clouds.are_used:  # then the lidar checks it
+            self.state.warnings.pop("imu", None)
+            return
         if not odometry.base_frame or not (reading.q_xyzw or any(reading.accelerations)):
             return
         mount = self.state.frames.lookup(

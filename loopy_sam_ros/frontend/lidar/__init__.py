@@ -1,0 +1,1 @@
+"""Mapping in six degrees of freedom with a 3D lidar."""

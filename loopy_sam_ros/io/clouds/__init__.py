@@ -1,0 +1,1 @@
+"""Folders of cloud files, one for each sweep of a 3D lidar."""

@@ -1,0 +1,2 @@
+def unpack(packed: bytes, size: int) -> bytearray:
+    """Raises ValueError unless it gives just that many bytes."""
