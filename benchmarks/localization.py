@@ -98,7 +98,7 @@ def eight_hours(name: str, path: Path) -> tuple[object, ...]:
         f"{last / first - 1:.1%}",
         poses,
         last_poses,
-        slam.handover.state,
+        slam.state,
     )
 
 

@@ -1,4 +1,4 @@
-"""The simulated park played to the node, with RViz. Needs `pip install rosbags`."""
+"""A simulated drive played to the node, with RViz. Needs `pip install rosbags`."""
 
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from launch_ros.substitutions import ExecutableInPackage, FindPackageShare
 from loopy_sam_ros.ros import launching
 
 SHARE = FindPackageShare("loopy_sam_ros")
+SCENARIO = LaunchConfiguration("scenario")
 OUT = LaunchConfiguration("out")
 
 
@@ -27,6 +28,7 @@ def replay(event: ProcessExited, context: LaunchContext) -> list[Action]:
 def generate_launch_description() -> LaunchDescription:
     params_file = PathJoinSubstitution([SHARE, "config", "loopy_sam.yaml"])
     arguments = [
+        ("scenario", "park", "The simulated drive, such as park, farm or lidar."),
         ("rate", "2.0", "Times real time."),
         ("rviz", "true", "Start RViz."),
         ("namespace", "", "The namespace of the node and its outputs."),
@@ -34,7 +36,7 @@ def generate_launch_description() -> LaunchDescription:
         ("out", str(Path.home() / ".ros" / "loopy_sam_demo"), "Where the simulated bag goes."),
     ]
     simulate = ExecuteProcess(
-        cmd=[ExecutableInPackage("loopy-sam", "loopy_sam_ros"), "simulate", "park", "--out", OUT],
+        cmd=[ExecutableInPackage("loopy-sam", "loopy_sam_ros"), "simulate", SCENARIO, "--out", OUT],
         output="screen",
         on_exit=replay,
     )

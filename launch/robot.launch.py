@@ -41,7 +41,7 @@ def start(context: LaunchContext) -> list[Action]:
         for name in ("mode", "map_file_name", "autostart")
         if given[name]
     }
-    sensors = ("odom", "scan", "detections", "fix", "imu")
+    sensors = ("odom", "scan", "detections", "points", "fix", "imu")
     node = Node(
         package="loopy_sam_ros",
         executable="loopy_sam_node",
@@ -86,6 +86,7 @@ def generate_launch_description() -> LaunchDescription:
         ("odom_topic", "odom", "The Odometry topic."),
         ("scan_topic", "scan", "The LaserScan topic."),
         ("detections_topic", "detections", "The PointCloud2 topic of landmark centres."),
+        ("points_topic", "points", "The PointCloud2 topic of a 3D lidar."),
         ("fix_topic", "fix", "The NavSatFix topic."),
         ("imu_topic", "imu", "The Imu topic."),
         ("tf_topic", "/tf", "The topic of moving transforms."),

@@ -24,6 +24,17 @@ class State(str, Enum):
 
 
 @dataclass(slots=True)
+class Spatial:
+    """A step in six degrees of freedom. Each pose is x, y, z, qx, qy, qz, qw."""
+
+    pose: tuple[float, ...]
+    covariance: Floats  # 6 x 6 over shifts along the map's axes and turns about them
+    map_from_odom: tuple[float, ...]
+    odom_from_base: tuple[float, ...]
+    keyframe_from_base: tuple[float, ...]
+
+
+@dataclass(slots=True)
 class Step:
     """The estimate at one scan. Everything is in the map frame unless named otherwise."""
 
@@ -48,6 +59,7 @@ class Step:
     )
     seconds: float = 0.0  # computing time: detection, association and the engine
     engine_seconds: float = 0.0
+    spatial: Spatial | None = None  # with a 3D lidar; the other poses are then as seen from above
 
 
 @dataclass(slots=True)
@@ -60,3 +72,7 @@ class Landmarks:
     covariances: Floats
     sightings: Ints
     diameters: Floats  # NaN where unknown
+    # With a 3D lidar: the ground's z at each, and the metres of x and y for each metre up.
+    heights: Floats | None = None
+    leans: Floats | None = None
+    diameter_sigmas: Floats | None = None

@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from time import perf_counter
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.estimates import Landmarks, Step
+from loopy_sam_ros.estimates import Landmarks, State, Step
 from loopy_sam_ros.frontend.corrections import Corrections
 from loopy_sam_ros.frontend.handover import Handover
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.scans.tracker import ScanTracker
 from loopy_sam_ros.frontend.sensors.intake import Intake
+from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.readings import Reading
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
+
+HINT_SIGMAS = (0.5, 0.5, 0.26)  # as RViz gives them
 
 
 class SlamCore:
@@ -33,13 +42,46 @@ class SlamCore:
             self.notes, may_restart=config.self_calibrate and saved is None
         )
         self._is_new = saved is None
+        self.lidar: LidarMapper | None = None  # takes the planar mapper's place
+        self.moment: Moment | None = None  # the latest
         self._start(config, saved)
+
+    @property
+    def active(self) -> Mapper | LidarMapper:
+        return self.lidar or self.mapper
+
+    @property
+    def state(self) -> State:
+        return (self.lidar or self.handover).state
+
+    def use_lidar(self, saved: FactorGraph | None = None) -> LidarMapper:
+        from loopy_sam_ros.frontend.lidar.mapper import LidarMapper  # it brings scipy
+
+        self.intake.clouds.are_used = True
+        self.corrections.close()
+        self.lidar = LidarMapper(self.config, self.dropped, saved)
+        self.lidar.revision = self.mapper.revision + 1
+        return self.lidar
+
+    def take_hint(self, pose: se2.Pose, sigmas: Sequence[float] = HINT_SIGMAS) -> bool:
+        """Roughly where the robot is in a saved map. False if that is of no use."""
+        if not (self.active.keyframes.inherited and np.abs(pose).max() < 1e8):
+            return False
+        given = np.nan_to_num(np.array(sigmas, dtype=float))
+        spread = np.where(given > 0, given, HINT_SIGMAS).clip(0.01, 1e3).tolist()
+        (self.lidar or self.handover).take_hint(pose, spread)
+        return True
 
     def add(self, reading: Reading) -> list[Step]:
         """The steps that this reading completes. A scan waits for the odometry after it."""
         self.corrections.note(reading, self.intake, self.mapper)
         steps = self._take_steps(self.intake.receive(reading))
-        if self.intake.has_late_odometry and len(self.mapper.keyframes) <= 1 and self._is_new:
+        if (
+            self.intake.has_late_odometry
+            and len(self.mapper.keyframes) <= 1
+            and self._is_new
+            and not self.lidar
+        ):
             self._start_again(self.config)  # the robot has not moved yet, so nothing is lost
             return self._take_steps(self.intake.receive(reading))
         return self._correct(steps) if steps and self.mapper.has_news else steps
@@ -49,11 +91,11 @@ class SlamCore:
         steps = self._take_steps(self.intake.flush())
         self.mapper.setup.update(is_forced=True)
         steps = self._correct(steps, is_last=True)
-        self.mapper.finish()
+        self.active.finish()
         return steps
 
     def landmarks(self) -> Landmarks:
-        return self.mapper.published_landmarks()
+        return self.active.published_landmarks()
 
     def calibration(self) -> dict[str, tuple[float, float]]:
         """The settings that the drive has determined, each with its sigma."""
@@ -61,7 +103,7 @@ class SlamCore:
 
     def warnings(self) -> list[str]:
         """Reasons to doubt the result, each with its likely cause and the fix."""
-        return [*self.mapper.warnings(), *self.corrections.warnings(), *self.intake.warnings()]
+        return [*self.active.warnings(), *self.corrections.warnings(), *self.intake.warnings()]
 
     def _start(self, config: Config, saved: FactorGraph | None = None) -> None:
         self.config = config
@@ -101,9 +143,18 @@ class SlamCore:
         steps = []
         for moment in moments:  # checked, on one clock, and with its odometry and mounts
             start = perf_counter()
-            match = self.tracker.follow(moment) if self.config.use_scan_matching else None
-            step = self.handover.step(moment, match)  # by the mapper or the localizer
-            if step is not None:
+            if (step := self._step(moment)) is not None:
                 step.seconds = perf_counter() - start
                 steps.append(step)
         return steps
+
+    def _step(self, moment: Moment) -> Step | None:
+        self.moment = moment
+        if moment.lidar is not None:
+            lidar = self.lidar or self.use_lidar()
+            self.intake.clouds.imu_lag = lidar.odometry.inertial.lag
+            return lidar.step(moment, moment.lidar)
+        if self.intake.clouds.are_used:  # odometry alone gives no pose in space
+            return None
+        match = self.tracker.follow(moment) if self.config.use_scan_matching else None
+        return self.handover.step(moment, match)  # by the mapper or the localizer

@@ -12,14 +12,13 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Landmarks, State, Step
-from loopy_sam_ros.frontend.handover import HINT_SIGMAS
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.io.maps.autosave import MapAutosaver
 from loopy_sam_ros.io.maps.map_file import load_map, save_map
 from loopy_sam_ros.io.recordings import is_recording, open_recording
 from loopy_sam_ros.io.text.settings_file import load_config
 from loopy_sam_ros.readings import Reading
-from loopy_sam_ros.slam import SlamCore
+from loopy_sam_ros.slam import HINT_SIGMAS, SlamCore
 
 FileName = str | os.PathLike[str]
 
@@ -61,14 +60,17 @@ class Slam:
         return self._core.landmarks()
 
     def trajectory(self) -> tuple[Floats, Floats]:
-        """The stamps of the graph's poses, and their x, y and yaw as now estimated."""
-        return self._core.mapper.keyframes.path()
+        """The stamps of the graph's poses, and their x, y and yaw as now estimated.
+
+        With a 3D lidar each pose is x, y, z, qx, qy, qz, qw.
+        """
+        return self._core.active.keyframes.path()
 
     def set_pose(self, pose: Sequence[float], sigmas: Sequence[float] = HINT_SIGMAS) -> None:
         """Say roughly where the robot is in a loaded map."""
         place = se2.as_pose(checked_numbers(pose, "pose", (3,)).tolist())
         spread = checked_numbers(sigmas, "sigmas", (3,)).tolist()
-        if not self._core.handover.take_hint(place, spread):
+        if not self._core.take_hint(place, spread):
             raise InputError("set_pose needs a place in a saved map; use Slam.load")
 
     def save(self, path: FileName) -> None:
@@ -82,12 +84,12 @@ class Slam:
 
     @property
     def state(self) -> State:
-        return self._core.handover.state
+        return self._core.state
 
     @property
     def datum(self) -> tuple[float, float] | None:
         """The latitude and longitude of the map's origin, once GPS has shown which way north is."""
-        datum = self._core.mapper.datum
+        datum = self._core.active.datum
         return (datum.latitude, datum.longitude) if datum else None
 
     @property

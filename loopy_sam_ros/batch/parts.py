@@ -12,6 +12,8 @@ from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor, Variable
 
+_POSE_PRIORS = Factor.POSE_PRIOR, Factor.POSE_PRIOR_3D
+
 
 def poses_of(graph: FactorGraph) -> Ints:
     return np.union1d(graph.variables(Variable.POSE), graph.variables(Variable.POSE_3D))
@@ -40,7 +42,7 @@ class Parts:
         poses, given = poses_of(graph), np.array(fixed, dtype=int)
         fixed_poses = np.intersect1d(given, poses)
         # A pose places a part. Points do so in twos.
-        whole = np.concatenate([fixed_poses, graph.factors(Factor.POSE_PRIOR).first])
+        whole = np.concatenate([fixed_poses, *(graph.factors(kind).first for kind in _POSE_PRIORS)])
         halves = [graph.factors(kind).first for kind in (Factor.POINT_PRIOR, Factor.POSITION)]
         support = np.bincount(
             part_of[np.concatenate([whole, whole, given, *halves])], minlength=count

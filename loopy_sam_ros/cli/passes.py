@@ -53,14 +53,14 @@ class Pass:
         if (
             recorder.has_fixes
             and slam.config.use_gps
-            and slam.mapper.datum is None
+            and slam.active.datum is None
             and not self._loaded
         ):
             recorder.notes.append(
                 "GPS never showed which way north is, so the map is not georeferenced; "
                 "drive farther"
             )
-            if not slam.mapper.gps.warnings():  # which would say why
+            if not slam.active.gps.warnings():  # which would say why
                 recorder.warnings.append(recorder.notes[-1])
         states = recorder.states
         # Mapping goes on from a guess that nothing confirms, so it proves nothing after one.

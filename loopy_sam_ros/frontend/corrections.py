@@ -29,6 +29,9 @@ class Corrections:
     def readings(self) -> list[Reading]:
         return self._opening.readings
 
+    def close(self) -> None:
+        self._opening.close()
+
     def note(self, reading: Reading, intake: Intake, mapper: Mapper) -> None:
         if intake.is_paused or intake.time_has_restarted or self._restarts >= MOST_RESTARTS:
             self._opening.close()

@@ -25,7 +25,6 @@ from loopy_sam_ros.geometry import se2
 if TYPE_CHECKING:
     from loopy_sam_ros.frontend.localization.localizer import Localizer
 
-HINT_SIGMAS = (0.5, 0.5, 0.26)  # as RViz gives them
 # The least uncertainty of the link from an old keyframe to the first one after localization.
 BRIDGE_SIGMAS = np.array([0.1, 0.1, 0.02])
 # Mapping goes on from a hint or GPS that nothing has confirmed in this distance.
@@ -45,7 +44,6 @@ class Handover:
         self._mapper = mapper
         self._coverage = Coverage(mapper.config.most_passes)
         self._localizer: Localizer | None = None  # in every phase but MAPPING
-        self.moment: Moment | None = None  # the latest
 
     @property
     def glance(self) -> Glance:
@@ -59,7 +57,6 @@ class Handover:
 
     def step(self, moment: Moment, match: ScanMatch | None) -> Step | None:
         """None while the robot's place is unknown."""
-        self.moment = moment
         if (localizer := self._localizer) is None:
             return self._map(moment, match)
         step = localizer.step(moment, match)
@@ -77,15 +74,9 @@ class Handover:
         self.phase = Phase.RESUMING if self._mapper.config.mode == "mapping" else Phase.FIXED
         return self._localizer
 
-    def take_hint(self, pose: se2.Pose, sigmas: Sequence[float] = HINT_SIGMAS) -> bool:
-        """Roughly where the robot is in a saved map. False if that is of no use."""
-        if not (self._mapper.keyframes.inherited and np.abs(pose).max() < 1e8):
-            return False
-        given = np.nan_to_num(np.array(sigmas, dtype=float))
-        variances = np.where(given > 0, given, HINT_SIGMAS).clip(0.01, 1e3) ** 2
+    def take_hint(self, pose: se2.Pose, sigmas: Sequence[float]) -> None:
         self._coverage.reset(is_worn=False)
-        self.search().start_at(pose, np.diag(variances), State.GUESSING, None)
-        return True
+        self.search().start_at(pose, np.diag(np.square(sigmas)), State.GUESSING, None)
 
     def _map(self, moment: Moment, match: ScanMatch | None) -> Step:
         step = self._mapper.step(moment, match)

@@ -16,6 +16,7 @@ from loopy_sam_ros.estimates import Landmarks, Step
 from loopy_sam_ros.frontend.calibration.calibrator import Calibrator
 from loopy_sam_ros.frontend.calibration.setup import SetupCheck
 from loopy_sam_ros.frontend.glance import Glance
+from loopy_sam_ros.frontend.gps.carrier import PlanarCarrier
 from loopy_sam_ros.frontend.gps.fusion import GpsFusion
 from loopy_sam_ros.frontend.keyframes import Anchor, Keyframes, Prediction
 from loopy_sam_ros.frontend.landmarks.builder import LandmarkBuilder, Matches
@@ -67,7 +68,7 @@ class Mapper:
         self.loops, self.glance = LoopLog(), Glance()
         self.landmarks = LandmarkBuilder(config, engine, noise, self.loops)
         self.scans = ScanBuilder(engine, noise, self.landmarks.map, self.loops)
-        self.gps = GpsFusion(config, engine, self.keyframes, dropped)
+        self.gps = GpsFusion(config, PlanarCarrier(engine, self.keyframes), dropped)
         self._calibrator = (
             Calibrator(engine, self.keyframes, self.landmarks.map, noise)
             if config.self_calibrate

@@ -24,6 +24,7 @@ class Mount:
 
     axes: tuple[_Point, _Point, _Point]  # where the sensor's x, y and z point
     origin: _Point
+    height: float = 0.0
 
     @classmethod
     def planar(cls, x: float, y: float, yaw: float = 0.0) -> Mount:
@@ -33,7 +34,7 @@ class Mount:
     @classmethod
     def placed(cls, level_from_sensor: rigid.Rigid) -> Mount:
         x, y, z = (rigid.rotate(level_from_sensor.turn, axis)[:2] for axis in _AXES)
-        return cls((x, y, z), level_from_sensor.shift[:2])
+        return cls((x, y, z), level_from_sensor.shift[:2], level_from_sensor.shift[2])
 
     def to_base(self, points: Floats) -> Floats:
         return np.asarray(points @ self.axes[: points.shape[1]] + self.origin)

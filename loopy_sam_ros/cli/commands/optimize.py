@@ -112,12 +112,17 @@ def _optimize_graph(args: argparse.Namespace) -> Results:
 def _optimize_pass(done: Pass, args: argparse.Namespace) -> Results:
     """Association needs an estimate as it goes, so the incremental solution is the start."""
     slam, recorder = done.slam, done.recorder
-    graph, start = slam.mapper.engine.estimate(), perf_counter()
+    if slam.lidar and args.method != "auto":
+        raise InputError("--method is for planar recordings and graph files; leave it out")
+    graph, start = slam.active.engine.estimate(), perf_counter()
     before = positions_of(graph)
     with iteration_counter(args.input.name) as advance:
         trace = Solver(graph, (), advance).solve(args.method, keep_start=True)
     seconds = perf_counter() - start
-    slam.mapper.restart(Effort.NONE)
+    if slam.lidar:
+        slam.lidar.restart(from_graph=True)
+    else:
+        slam.mapper.restart(Effort.NONE)
     results = recorder.results(slam)
     return replace(
         results,

@@ -14,14 +14,13 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.gps.agreement import Agreement, Sample
 from loopy_sam_ros.frontend.gps.alignment import GATE, fit_robustly
-from loopy_sam_ros.frontend.keyframes import Keyframes
+from loopy_sam_ros.frontend.gps.carrier import Carrier, Lever
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
+from loopy_sam_ros.graph.kinds import Loss
 
 # The map is aligned once the heading is known this well, or this well when the input ends.
 ALIGN_SIGMA_RAD = 0.15
@@ -53,7 +52,7 @@ class _Placed:
 
     measured: FixMeasurement
     keyframe: int
-    lever: se2.Pose
+    lever: Lever
     position: tuple[float, float]
 
 
@@ -70,10 +69,8 @@ def _square(gap: Floats, covariance: Floats) -> float:
 
 
 class GpsFusion:
-    def __init__(
-        self, config: Config, engine: BoundedEngine, keyframes: Keyframes, dropped: Counter[str]
-    ) -> None:
-        self._engine, self._keyframes, self._dropped = engine, keyframes, dropped
+    def __init__(self, config: Config, carrier: Carrier, dropped: Counter[str]) -> None:
+        self._carrier, self._dropped = carrier, dropped
         self._given = LocalFrame(*config.datum[:2]) if config.datum else None
         self._frame = self._given
         self._first: LocalFrame | None = None
@@ -129,12 +126,14 @@ class GpsFusion:
     def _reweigh(self) -> None:
         if self._factors:
             measurements, whiteners = zip(*map(self._row, self._factors.values()), strict=True)
-            self._engine.graph.rewrite_factors(list(self._factors), measurements, whiteners)
+            self._carrier.graph.rewrite_factors(list(self._factors), measurements, whiteners)
             self.is_reweighed = True
 
     def _row(self, placed: _Placed) -> tuple[tuple[float, ...], tuple[float, ...]]:
         whitener = _whitener(self._noise(placed) / placed.measured.share)
-        return (*placed.position, *placed.lever[:2]), whitener
+        return self._carrier.row(
+            placed.position, placed.measured.fix.altitude, placed.lever, whitener
+        )
 
     def warnings(self) -> list[str]:
         found = []
@@ -157,13 +156,13 @@ class GpsFusion:
 
     def take(self, measured: FixMeasurement) -> bool:
         """Take a fix at the newest keyframe. True if the graph changed."""
-        fix, keyframe = measured.fix, self._keyframes.newest
+        fix, keyframe = measured.fix, self._carrier.newest
         if keyframe != self._keyframe:
             self._keyframe, self._keyframe_share = keyframe, 0.0
         if self._keyframe_share >= MOST_SHARE_PER_KEYFRAME:
             return False
         self._frame = self._frame or LocalFrame(fix.latitude, fix.longitude)
-        lever = se2.compose(self._keyframes.motion_to(measured.odom_from_base), measured.antenna)
+        lever = self._carrier.lever(measured)
         placed = _Placed(
             measured, keyframe, lever, self._frame.to_local(fix.latitude, fix.longitude)
         )
@@ -206,28 +205,27 @@ class GpsFusion:
         return True
 
     def _innovation(self, placed: _Placed) -> tuple[Floats, Floats]:
-        pose = se2.as_pose(self._engine.value(placed.keyframe))
-        x, y, _ = se2.compose(pose, placed.lever)
-        jacobian = se2.lever_jacobian(x - pose[0], y - pose[1])[:2]
-        covariance = jacobian @ self._engine.marginal(placed.keyframe) @ jacobian.T
-        return np.subtract(placed.position, (x, y)), covariance
+        place, covariance = self._carrier.antenna(placed.keyframe, placed.lever)
+        return np.subtract(placed.position, place), covariance
 
     def _review(self) -> None:
         """A jump gets through the gate when the pose is uncertain, as after an outage."""
         if len(self._unreviewed) < REVIEW_AFTER:
             return
         factor, keyframe, share = self._unreviewed.popleft()
-        self._engine.value(keyframe)  # brings the graph's value up to date
-        if self._engine.graph.squared_residuals([factor])[0] > GATE * share:
-            self._engine.graph.remove_factors([factor])
+        self._carrier.refresh(keyframe)
+        if self._carrier.graph.squared_residuals([factor])[0] > GATE * share:
+            self._carrier.graph.remove_factors([factor])
             self._dropped["fix_jump"] += 1
             self._factors.pop(factor, None)
             self.fused -= 1
 
     def _add_factor(self, placed: _Placed) -> int:
         loss = Loss.HUBER, LOSS_SCALE * math.sqrt(placed.measured.share)
-        graph = self._engine.graph
-        factor = graph.add_factor(Factor.POSITION, placed.keyframe, -1, *self._row(placed), *loss)
+        graph = self._carrier.graph
+        factor = graph.add_factor(
+            self._carrier.kind, placed.keyframe, -1, *self._row(placed), *loss
+        )
         self.fused, self._factors[factor] = self.fused + 1, placed
         if len(self._factors) > MOST_REWEIGHED:
             del self._factors[next(iter(self._factors))]
@@ -238,8 +236,9 @@ class GpsFusion:
         held = list(self._held)
         if len(held) < LEAST_HELD:
             return False
-        poses = self._engine.values([each.keyframe for each in held])
-        points = se2.compose_all(poses, np.array([each.lever for each in held]))[:, :2]
+        points = self._carrier.antennas(
+            [each.keyframe for each in held], [each.lever for each in held]
+        )
         variances = np.array([self._noise(each).trace() / 2 for each in held])
         errors, inliers = fit_robustly(
             points, np.array([each.position for each in held]), variances
@@ -268,10 +267,6 @@ class GpsFusion:
                 placed.measured.fix.latitude, placed.measured.fix.longitude
             )
         motion = se2.fit_rigid(points, np.array([placed.position for placed in fixes]))
-        graph = self._engine.estimate()
-        poses, landmarks = graph.variables(Variable.POSE), graph.variables(Variable.POINT)
-        graph.set_values(poses, se2.compose_all(np.array(motion), graph.values(poses)))
-        graph.set_values(landmarks, se2.transform_points(motion, graph.values(landmarks)))
-        self._keyframes.release_anchor()
+        self._carrier.move(motion, [(p.keyframe, p.lever, p.measured.fix.altitude) for p in fixes])
         for placed in fixes:
             self._add_factor(placed)

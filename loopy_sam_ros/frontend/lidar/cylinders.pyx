@@ -235,15 +235,15 @@ cdef class Plot:
     cdef bint fit(self, Column* seed, double* out) nogil:
         cdef vector[Return] near
         cdef int i, count, layers = ALL_LAYERS
-        self.gather(seed.x, seed.y, 0.4, MOST_POINTS // 3, &near)
+        self.gather(seed.x, seed.y, 0.4, MOST_POINTS // 5, &near)
         cdef Cylinder stem = first_fit(&near, seed)
-        self.mark(seed.x, seed.y, 0)
-        if stem.score < near.size() / 5.0:
+        if stem.score < near.size() / 5.0 or stem.value[4] > MOST_RADIUS_M:
+            self.mark(seed.x, seed.y, CELL_M)  # a thicket or a wall
             return False
         self.gather(stem.value[0], stem.value[1], stem.value[4] + 0.5, 2 * MOST_POINTS, &near)
-        for i in range(8):
+        for i in range(7):
             improve(&stem, &near, 0.08, layers, i > 1)
-            if i == 3 or i == 7:
+            if i == 2 or i == 6:
                 layers = clean_layers(&stem, &near, &count)
                 if not layers:
                     return False

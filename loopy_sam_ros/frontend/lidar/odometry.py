@@ -18,7 +18,7 @@ from loopy_sam_ros.geometry import matrices, rigid, se2
 
 # Nearer returns are of the robot, or of whoever carries the sensor.
 NEAREST_M, FARTHEST_M = 0.8, 80.0
-DENSE_CELL_M, MOST_DENSE, SPARSE_CELL_M, MOST_SPARSE, TRIAL_POINTS = 0.08, 30_000, 0.25, 4000, 600
+DENSE_CELL_M, MOST_DENSE, SPARSE_CELL_M, MOST_SPARSE, TRIAL_POINTS = 0.1, 30_000, 0.25, 4000, 600
 LEAST_POINTS = 100
 # The local map keeps what was seen within this much travel; voxels with few points, less.
 MEMORY_M, UNSURE_MEMORY_M, FORGETTING_PERIOD_M = 40.0, 10.0, 4.0
@@ -34,9 +34,10 @@ TRIAL_TWISTS = [
     *((0, 0, 0, 0, 0, yaw) for yaw in (-0.3, -0.15, 0.15, 0.3)),
 ]
 FAILED_VARIANCES = np.repeat([0.2, 0.03], 3) ** 2
-# Errors along a free direction persist for so many sweeps.
-PERSISTENCE = 20.0
-LONGEST_COAST_M, MOST_FAILURES = 3.0, 3
+# Of a sweep's variance, this share stays in the local map. Along a free direction, errors of pace
+# persist for so many sweeps.
+LASTING_SHARE, PERSISTENCE = 0.05, 20.0
+LONGEST_COAST_S, MOST_FAILURES = 3.0, 3
 _SURE = rigid_prior((0.02, 0.005))[6:, 6:]
 
 
@@ -47,7 +48,7 @@ class Placed:
     pose: Floats  # the base at the stamp
     points: Floats
     sensor: Floats  # where the lidar was
-    drift: Floats  # the covariance of the twist that it has added, where the scene left that free
+    drift: Floats  # the covariance of the twist that it has added to all that follows
     lift: (
         Floats | None
     )  # the integral of the accelerations since the sweep before, less the motion's
@@ -105,13 +106,14 @@ class LidarOdometry:
         share = min(max((sweep.reading.stamp - start) / seconds, 0.0), 1.0) * (KNOTS - 1)
         before = min(int(share), KNOTS - 2)
         pose = knots[before] + (share - before) * (knots[before + 1] - knots[before])
+        lift, is_new_view = self._lift(knots, start, seconds), self._advance(knots, points)
         return Placed(
             matrices.from_numbers(matrices.numbers_of(pose)),
             points,
             (knots[KNOTS // 2] @ mount)[:3, 3],
-            drift,
-            self._lift(knots, start, seconds),
-            self._advance(knots, points),
+            drift * (is_new_view or self._coasted > 0),
+            lift,
+            is_new_view,
         )
 
     def _returns(self, sweep: Sweep, start: float, seconds: float) -> Floats:
@@ -128,7 +130,7 @@ class LidarOdometry:
             if reading.times is not None:
                 points[:, 3] = (reading.times[rows] + (reading.stamp - start)) / seconds
         if len(points) > MOST_DENSE:
-            points = _spread(thinned(points, DENSE_CELL_M), 2 * MOST_DENSE)
+            points = _spread(thinned(points, DENSE_CELL_M), MOST_DENSE)
         return points
 
     def _find_pace(
@@ -198,9 +200,10 @@ class LidarOdometry:
         self._model.note(guess, seconds, twist, (to_base @ step @ to_base.T).diagonal())
         # What no point holds is not for the next sweep to correct: the local map has moved with it.
         self._covariance = np.linalg.inv(np.linalg.inv(found.covariance[6:, 6:]) + _SURE)
-        return knots, PERSISTENCE * step @ motion @ step + self._judge(found, len(points), twist)
+        drift = LASTING_SHARE * step + PERSISTENCE * found.free @ step @ found.free.T
+        return knots, drift + self._judge(found, len(points), seconds)
 
-    def _judge(self, found: Registration, count: int, twist: Floats) -> Floats:
+    def _judge(self, found: Registration, count: int, seconds: float) -> Floats:
         """The drift that a poor fit may have caused."""
         share = found.fits / count
         self._usual = share if self._usual == math.inf else self._usual
@@ -208,7 +211,7 @@ class LidarOdometry:
         self._usual += (share - self._usual) / 8
         self._failures += has_failed
         is_free = not found.is_held and self._wheels is None
-        self._coasted = (self._coasted + math.hypot(*twist[:3])) * is_free
+        self._coasted = (self._coasted + seconds) * is_free
         self._longest_coast = max(self._longest_coast, self._coasted)
         return np.diag(FAILED_VARIANCES * has_failed)
 
@@ -246,9 +249,9 @@ class LidarOdometry:
                 f"most clouds have under {LEAST_POINTS} usable points; check that they are in "
                 "metres, or if they hold landmark centres, set detections_topic"
             )
-        if self._longest_coast > LONGEST_COAST_M:
+        if self._longest_coast > LONGEST_COAST_S:
             found.append(
-                f"for {self._longest_coast:.0f} m the lidar did not show how the robot moved, as "
+                f"for {self._longest_coast:.0f} s the lidar did not show how the robot moved, as "
                 "in a tunnel or an open field, so its pace there is a guess; add wheel odometry"
             )
         if self._failures >= MOST_FAILURES:

@@ -26,15 +26,19 @@ class Registration(NamedTuple):
     covariance: Floats  # of those
     information: Floats  # 6 x 6: what the points alone say of the sweep as one rigid body
     fits: float
-    is_held: bool  # in every direction
+    free: Floats  # 6 x 6: the projection onto the directions that nothing holds
+
+    @property
+    def is_held(self) -> bool:
+        return bool(self.free.trace() < 0.9)
 
 
-def _without_free_directions(whole: Floats) -> tuple[Floats, bool]:
+def _without_free_directions(whole: Floats) -> Floats:
     """The projection of a twist onto the directions that the scene holds."""
     strengths, axes = np.linalg.eigh(whole / np.outer(_METRES, _METRES))
     false = FALSE_HOLD * whole[:3, :3].trace() + 1e-9
     kept = (1 - (false / strengths.clip(min=false)) ** 2) ** 2
-    return (axes * kept @ axes.T) * _METRES / _METRES[:, None], bool(kept.min() > 0.1)
+    return np.asarray((axes * kept @ axes.T) * _METRES / _METRES[:, None])
 
 
 def register(
@@ -46,7 +50,7 @@ def register(
         (first, mixed, last), pull, fits = voxels.normal_equations(points, centre, twists, width)
         normal[:6, :6], normal[:6, 6:], normal[6:, :6], normal[6:, 6:] = first, mixed, mixed, last
         whole = first + 2 * mixed + last
-        held, is_held = _without_free_directions(whole)
+        held = _without_free_directions(whole)
         projection[:6, :6] = projection[6:, 6:] = held
         # A wide loss gives the points little weight, but they must still overrule the prior.
         weight = (width / LAST_WIDTH_M) ** 2 / (1 + fits / MOST_INDEPENDENT)
@@ -59,7 +63,7 @@ def register(
         width = max(min(NARROWING * width + moved / 2, SLOWEST_NARROWING * width), LAST_WIDTH_M)
         width = LAST_WIDTH_M if width < 1.5 * LAST_WIDTH_M else width
     information = held.T @ whole @ held / (1 + fits / MOST_INDEPENDENT)
-    return Registration(twists, covariance, information, fits, is_held)
+    return Registration(twists, covariance, information, fits, np.eye(6) - held)
 
 
 def rigid_prior(sigmas: tuple[float, float]) -> Floats:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopy_sam_ros.arrays import Flags, Floats
-from loopy_sam_ros.frontend.localization.map_index import MapIndex
+from loopy_sam_ros.frontend.localization.landmark_index import LandmarkIndex
 from loopy_sam_ros.geometry import se2
 
 LEAST_TREES, MOST_TREES = 3, 24
@@ -47,7 +47,7 @@ def _log_prior(poses: Floats, area: float, hint: Hint | None) -> Floats:
 
 
 def _propose(
-    index: MapIndex, points: Floats, sigma: float, hint: Hint | None, reach: float
+    index: LandmarkIndex, points: Floats, sigma: float, hint: Hint | None, reach: float
 ) -> Floats:
     lengths, pairs = index.pairs
     seen, places = points @ (1, 1j), index.positions @ (1, 1j)
@@ -70,7 +70,7 @@ def _propose(
 
 
 def _score(
-    index: MapIndex, points: Floats, poses: Floats, sigma: float
+    index: LandmarkIndex, points: Floats, poses: Floats, sigma: float
 ) -> tuple[Floats, Floats, Floats]:
     """Each pose's log likelihood ratio, and each tree's nearest landmark and distance to it."""
     moved = (points @ (1, 1j)) * np.exp(1j * poses[:, 2:]) + (poses[:, :2] @ (1, 1j))[:, None]
@@ -82,7 +82,7 @@ def _score(
     return np.log(ratios).sum(axis=1), index.positions[rows], distances
 
 
-def _polish(index: MapIndex, points: Floats, pose: Floats, sigma: float) -> Floats:
+def _polish(index: LandmarkIndex, points: Floats, pose: Floats, sigma: float) -> Floats:
     for limit in (12, 6, 4):
         _, targets, distances = _score(index, points, pose[None], sigma)
         if (near := distances[0] < limit * sigma).sum() >= 2:
@@ -96,7 +96,9 @@ def _are_apart(poses: Floats, pose: Floats, spread: float, sigma: float) -> Flag
     return np.asarray(distances > max(10 * sigma, 1.0))
 
 
-def relocate(index: MapIndex, points: Floats, sigma: float, hint: Hint | None) -> se2.Pose | None:
+def relocate(
+    index: LandmarkIndex, points: Floats, sigma: float, hint: Hint | None
+) -> se2.Pose | None:
     """`points` are trees in the robot's frame, the surest first; `sigma` is their error."""
     points = points[:MOST_TREES]
     if min(len(points), len(index.positions)) < LEAST_TREES:

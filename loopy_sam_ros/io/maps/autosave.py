@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from loopy_sam_ros.errors import InputError
-from loopy_sam_ros.io.maps.map_file import Mark, cannot_save, record_since, replace_file, write_all
+from loopy_sam_ros.io.maps.graph_tables import Mark
+from loopy_sam_ros.io.maps.map_file import cannot_save, record_since, replace_file, write_all
 from loopy_sam_ros.slam import SlamCore
 
 PERIOD_S = 0.7
@@ -47,8 +48,8 @@ class MapAutosaver:
     def update(self, slam: SlamCore) -> None:
         if time.monotonic() < self._due or not _has_grown(slam):
             return
-        self._due, mapper = time.monotonic() + PERIOD_S, slam.mapper
-        file, graph = self._file, slam.mapper.engine.graph
+        self._due, mapper = time.monotonic() + PERIOD_S, slam.active
+        file, graph = self._file, slam.active.engine.graph
         if file is None or mapper.revision != self._revision or file.tell() > self._rewrite_at:
             self.save(slam)
         elif graph.factor_count > self._mark.factors or graph.removed_since(self._mark.removals):
@@ -63,10 +64,10 @@ class MapAutosaver:
     def save(self, slam: SlamCore) -> None:
         """Write the whole map, unless there is none or it is just as it was loaded."""
         if _has_grown(slam):
-            record, mark = record_since(slam.mapper, Mark())
+            record, mark = record_since(slam.active, Mark())
             file = replace_file(self.path, record)
             self._let_go()
-            self._file, self._mark, self._revision = file, mark, slam.mapper.revision
+            self._file, self._mark, self._revision = file, mark, slam.active.revision
             self._rewrite_at = 2 * file.tell() + LEAST_CHANGE_BYTES
 
     def close(self, slam: SlamCore) -> None:
@@ -86,4 +87,4 @@ class MapAutosaver:
 
 
 def _has_grown(slam: SlamCore) -> bool:
-    return len(slam.mapper.keyframes) > slam.mapper.keyframes.inherited
+    return len(slam.active.keyframes) > slam.active.keyframes.inherited

@@ -5,9 +5,8 @@ from __future__ import annotations
 import os
 import struct
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
@@ -19,11 +18,14 @@ from loopy_sam_ros.frontend.landmarks.landmark_map import Landmark
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.graph.factor_graph import FactorGraph
-from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
+from loopy_sam_ros.graph.kinds import Factor
+from loopy_sam_ros.io.maps.graph_tables import Mark, Tables, build_graph, factor_tables, latest
 from loopy_sam_ros.io.maps.records import FILE_HEADER, Record, damaged, read_payloads
 from loopy_sam_ros.io.maps.scan_tables import restore_scans, scan_tables
 from loopy_sam_ros.slam import SlamCore
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
 
 # These names are part of the format.
 _FACTORS = {
@@ -35,31 +37,15 @@ _FACTORS = {
 _MOST_SERIALS = 100_000_000
 _LEAST_LANDMARKS = 3
 
-Tables = dict[str, Any]
 
+def record_since(mapper: Mapper | LidarMapper, mark: Mark) -> tuple[Record, Mark]:
+    if not isinstance(mapper, Mapper):
+        from loopy_sam_ros.io.maps.lidar_tables import lidar_record
 
-@dataclass(frozen=True)
-class Mark:
-    """How much of a map the records so far hold."""
-
-    keyframes: int = 0
-    factors: int = 0
-    removals: int = 0
-    scans: int = 0
-
-
-def record_since(mapper: Mapper, mark: Mark) -> tuple[Record, Mark]:
+        return lidar_record(mapper, mark)
     engine, keyframes, builder = mapper.engine, mapper.keyframes, mapper.landmarks
     graph, removed = engine.graph, engine.graph.removed_since(mark.removals)
-    tables: Tables = {"removed": np.array(removed if mark.factors else [], int)}
-    for name, kind in _FACTORS.items():
-        table = graph.factors(kind, mark.factors)
-        tables[f"{name}.ids"] = np.column_stack([table.indices, table.first, table.second])
-        tables[f"{name}.measurement"], tables[f"{name}.whitener"] = (
-            table.measurements,
-            table.whiteners,
-        )
-        tables[f"{name}.loss"] = graph.losses(table.indices.tolist())
+    tables = factor_tables(graph, _FACTORS, mark)
     tables["sighting.count"] = builder.map.sighting_counts(tables["sighting.ids"][:, 0])
     poses, points = (
         keyframes.variables[mark.keyframes :],
@@ -130,57 +116,10 @@ def write_all(file: BinaryIO, parts: list[bytes]) -> None:
 
 
 def save_map(slam: SlamCore, path: Path) -> None:
-    if not len(slam.mapper.keyframes):
+    if not len(slam.active.keyframes):
         raise InputError(f"{path}: there is no map to save yet; wait for the first estimate")
-    slam.mapper.complete_graph()
-    replace_file(Path(path).resolve(), record_since(slam.mapper, Mark())[0]).close()
-
-
-def _latest(records: list[Record]) -> Tables:
-    """Join the records. Of rows with one id the last counts, and they come out in order of id."""
-    tables = {name: np.concatenate([r.tables[name] for r in records]) for name in records[0].tables}
-    tables.setdefault("sighting.count", np.ones(len(tables["sighting.ids"]), int))  # format 1
-    for group in ("pose", "landmark", *_FACTORS):
-        ids = tables[f"{group}.ids"][:, 0]
-        rows = len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1]
-        if group in _FACTORS:
-            rows = rows[~np.isin(ids[rows], tables["removed"])]
-        tables |= {
-            name: table[rows] for name, table in tables.items() if name.startswith(f"{group}.")
-        }
-    is_seen = np.isin(tables["landmark.ids"][:, 0], tables["sighting.ids"][:, 2])
-    return tables | {
-        name: table[is_seen] for name, table in tables.items() if name.startswith("landmark.")
-    }
-
-
-def _build_graph(tables: Tables) -> tuple[FactorGraph, Ints, Ints]:
-    """The graph, and the new indices of the poses and landmarks. Their order in time is kept."""
-    graph, poses, points = FactorGraph(), tables["pose.ids"][:, 0], tables["landmark.ids"][:, 0]
-    ids = np.union1d(poses, points)
-    values = dict(
-        zip(
-            [*poses.tolist(), *points.tolist()],
-            [*tables["pose.value"].tolist(), *tables["landmark.value"].tolist()],
-            strict=True,
-        )
-    )
-    for key in ids.tolist():
-        graph.add_variable(Variable.POSE if len(values[key]) == 3 else Variable.POINT, values[key])
-    for name, kind in _FACTORS.items():
-        ends, losses = tables[f"{name}.ids"][:, 1:], tables[f"{name}.loss"]
-        if not (np.isin(ends, ids) | (ends < 0)).all():
-            raise ValueError("a factor names no variable")
-        first, second = np.where(ends < 0, -1, np.searchsorted(ids, ends)).T
-        factors = graph.add_factors(
-            kind, first, second, tables[f"{name}.measurement"], tables[f"{name}.whitener"]
-        )
-        starts = np.flatnonzero(np.diff(losses, axis=0, prepend=-1).any(axis=1))
-        for run, (loss, scale) in zip(
-            np.split(factors, starts[1:]), losses[starts].tolist(), strict=False
-        ):
-            graph.set_loss(run.tolist(), Loss(int(loss)), scale)
-    return graph, np.searchsorted(ids, poses), np.searchsorted(ids, points)
+    slam.active.complete_graph()
+    replace_file(Path(path).resolve(), record_since(slam.active, Mark())[0]).close()
 
 
 def _restore_landmarks(mapper: Mapper, tables: Tables, points: Ints, serials: int) -> None:
@@ -205,13 +144,10 @@ def _restore_landmarks(mapper: Mapper, tables: Tables, points: Ints, serials: in
     mapper.landmarks.map.skip_to(min(serials, _MOST_SERIALS))
 
 
-def _restore(records: list[Record], config: Config) -> SlamCore:
-    tables, facts = _latest(records), records[-1].facts
-    graph, poses, points = _build_graph(tables)
-    if len(records) > 1:  # changes carry the values of new variables only
-        from loopy_sam_ros.batch.newton import refine
-
-        refine(graph, iterations=30)
+def _restore_planar(records: list[Record], config: Config) -> SlamCore:
+    tables, facts = latest(records, _FACTORS), records[-1].facts
+    tables.setdefault("sighting.count", np.ones(len(tables["sighting.ids"]), int))  # format 1
+    graph, poses, points = build_graph(tables, _FACTORS, is_whole=len(records) == 1)
     slam = SlamCore(
         config.updated(facts["calibration"]) if config.self_calibrate else config, graph
     )
@@ -225,12 +161,23 @@ def _restore(records: list[Record], config: Config) -> SlamCore:
         facts["calibration"],
     )
     mapper.lasting.rocking = None if facts.get("rocking") is None else float(facts["rocking"])
-    if facts["datum"]:
-        mapper.gps.adopt(LocalFrame(*facts["datum"]))
-        if config.datum and np.abs(np.subtract(config.datum[:2], facts["datum"])).max() > 1e-9:
-            slam.notes.append("the map has a datum of its own, so the setting datum is not used")
+    slam.intake.clouds.are_used = False
     mapper.engine.restart(se2.IDENTITY, Effort.NONE)
     slam.handover.search()
+    return slam
+
+
+def _restore(records: list[Record], config: Config) -> SlamCore:
+    if records[0].facts.get("spatial"):
+        from loopy_sam_ros.io.maps.lidar_tables import restore_lidar
+
+        slam = restore_lidar(records, config)
+    else:
+        slam = _restore_planar(records, config)
+    if datum := records[-1].facts["datum"]:
+        slam.active.gps.adopt(LocalFrame(*datum))
+        if config.datum and np.abs(np.subtract(config.datum[:2], datum)).max() > 1e-9:
+            slam.notes.append("the map has a datum of its own, so the setting datum is not used")
     return slam
 
 
@@ -247,9 +194,9 @@ def load_map(path: Path, config: Config) -> SlamCore:
             f"{path}: its last change was cut short, as by a power cut, and is left out"
         )
     if config.map_start_pose:
-        slam.handover.take_hint(se2.as_pose(config.map_start_pose))
+        slam.take_hint(se2.as_pose(config.map_start_pose))
     elif (
-        slam.mapper.datum is None
+        not (slam.lidar or slam.mapper.datum)
         and not len(slam.mapper.scans.store)
         and len(slam.mapper.landmarks.map.undoubted()) < _LEAST_LANDMARKS
     ):

@@ -11,7 +11,7 @@ import numpy as np
 from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io.graphs.writers import write_g2o, write_toro
-from loopy_sam_ros.io.reports import geojson
+from loopy_sam_ros.io.reports import geojson, lidar_files
 from loopy_sam_ros.io.reports.grid_files import write_grid
 from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.io.staging import staged
@@ -25,15 +25,23 @@ _OPTIONAL = (_LANDMARKS_GEOJSON, _TRACK_GEOJSON, "online.tum", "outliers.csv", "
 def _write_landmarks(path: Path, landmarks: Landmarks, datum: LocalFrame | None) -> None:
     covariances = landmarks.covariances.reshape(-1, 4)[:, [0, 1, 3]]
     columns = (landmarks.ids, landmarks.positions, covariances, landmarks.sightings)
-    rows = zip(*(column.tolist() for column in (*columns, landmarks.diameters)), strict=True)
+    stems = [
+        each
+        for each in (landmarks.heights, landmarks.diameter_sigmas, landmarks.leans)
+        if each is not None
+    ]
+    extras = np.column_stack([np.empty((len(landmarks.ids), 0)), *stems])
+    rows = zip(*(each.tolist() for each in (*columns, landmarks.diameters, extras)), strict=True)
     with path.open("w", encoding="utf-8") as file:
         file.write("id,x,y,cov_xx,cov_xy,cov_yy,sightings,diameter")
-        file.write(",latitude,longitude\n" if datum else "\n")
-        for key, (x, y), (xx, xy, yy), count, diameter in rows:
+        file.write(",latitude,longitude" * bool(datum))
+        file.write(",z,diameter_sigma,lean_x,lean_y\n" if stems else "\n")
+        for key, (x, y), (xx, xy, yy), count, diameter, extra in rows:
             file.write(
                 f"{key},{x:.6f},{y:.6f},{xx:.12g},{xy:.12g},{yy:.12g},{count},{diameter:.4f}"
             )
-            file.write(",{:.8f},{:.8f}\n".format(*datum.to_geodetic(x, y)) if datum else "\n")
+            file.write(",{:.8f},{:.8f}".format(*datum.to_geodetic(x, y)) if datum else "")
+            file.write("".join(f",{value:.4f}" for value in extra) + "\n")
 
 
 def _write_paths(directory: Path, results: Results) -> None:
@@ -62,7 +70,7 @@ def write_results(
     """Replace the files in `directory` once all are ready. Returns the summary."""
     summary, datum = results.summary(), results.datum
     # An earlier calibration.yaml is not outdated: it may be the settings of this very run.
-    with staged(directory, outdated=_OPTIONAL) as scratch:
+    with staged(directory, outdated=(*_OPTIONAL, *lidar_files.NAMES)) as scratch:
         _write_paths(scratch, results)
         if results.batch and len(results.batch.outliers):
             ends = results.solution.ids[results.batch.outliers]
@@ -71,10 +79,14 @@ def write_results(
             write_toro(scratch / "graph.toro", results.solution)
         _write_landmarks(scratch / "landmarks.csv", results.landmarks, datum)
         if datum:
-            geojson.write_landmarks(scratch / _LANDMARKS_GEOJSON, results.landmarks, datum)
+            geojson.write_landmarks(
+                scratch / _LANDMARKS_GEOJSON, results.landmarks, datum, results.altitude
+            )
             geojson.write_track(scratch / _TRACK_GEOJSON, results.stamps, results.smoothed, datum)
         if results.occupancy:
             write_grid(scratch, results.occupancy)
+        if results.surfaces:
+            lidar_files.write_surfaces(scratch, results.surfaces, datum, results.altitude)
         if results.calibration:
             write_calibration(scratch / "calibration.yaml", results.calibration)
         write_g2o(scratch / "graph.g2o", results.solution)

@@ -43,16 +43,25 @@ def _write(path: Path, features: Iterable[dict[str, Any]]) -> None:
     path.write_text(f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n', "utf-8")
 
 
-def write_landmarks(path: Path, landmarks: Landmarks, datum: LocalFrame) -> None:
+def write_landmarks(
+    path: Path, landmarks: Landmarks, datum: LocalFrame, altitude: float | None = None
+) -> None:
     """One point each. `sigma` is the standard deviation in the least certain direction."""
     (xx, xy), (_, yy) = landmarks.covariances.transpose(1, 2, 0)
     sigmas = np.sqrt(((xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)).clip(0))
     columns = (landmarks.ids, landmarks.diameters, landmarks.sightings, sigmas)
     rows = zip(_positions(datum, landmarks.positions), *(c.tolist() for c in columns), strict=True)
-    features = (
+    features = [
         _feature("Point", at, id=key, diameter=_known(width), sightings=count, sigma=_known(sigma))
         for at, key, width, count, sigma in rows
-    )
+    ]
+    if landmarks.heights is not None and landmarks.diameter_sigmas is not None:
+        for feature, z, sigma in zip(
+            features, landmarks.heights, landmarks.diameter_sigmas, strict=True
+        ):
+            height = _known(float(z) + (altitude or 0.0))
+            feature["properties"] |= {"height": height, "diameter_sigma": _known(float(sigma))}
+            feature["geometry"]["coordinates"] += [height] * (altitude is not None)
     _write(path, features)
 
 
@@ -75,7 +84,8 @@ def _cut_at_antimeridian(positions: Sequence[Position]) -> list[list[Position]]:
 def write_track(path: Path, stamps: Sequence[float], poses: Floats, datum: LocalFrame) -> None:
     """One line from the first pose to the last, thinned where it is straight."""
     driven = np.append(0.0, np.cumsum(np.hypot(*np.diff(poses[:, :2], axis=0).T)))
-    effort = driven + RADIAN_M * np.append(0.0, np.cumsum(abs(wrap_all(np.diff(poses[:, 2])))))
+    yaws = poses[:, 2] if poses.shape[1] == 3 else 2 * np.arctan2(poses[:, 5], poses[:, 6])
+    effort = driven + RADIAN_M * np.append(0.0, np.cumsum(abs(wrap_all(np.diff(yaws)))))
     spacing = max(TRACK_SPACING_M, effort[-1] / MAX_TRACK_POINTS)
     kept = np.unique(effort // spacing, return_index=True)[1]
     parts = _cut_at_antimeridian(_positions(datum, poses[[0, *kept[1:-1], -1], :2]))

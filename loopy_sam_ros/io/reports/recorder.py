@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -24,7 +25,15 @@ from loopy_sam_ros.readings import Fix, Reading
 if TYPE_CHECKING:
     from loopy_sam_ros.slam import SlamCore
 
-_STEP_COLUMNS = 13
+_STEP_COLUMNS, _SPATIAL_COLUMNS = 13, 25
+
+
+def _from_same_start(poses: Floats, start: Floats) -> Floats:
+    if len(start) == 3:
+        return se2.compose_all(start, se2.between_all(poses[0], poses))
+    from loopy_sam_ros.geometry import se3  # it brings scipy
+
+    return se3.compose_all(start, se3.between_all(poses[0], poses))
 
 
 class Recorder:
@@ -36,6 +45,7 @@ class Recorder:
     def __init__(self, title: str = "Loopy SAM") -> None:
         self._title = title
         self._steps, self._fixes = Spool(_STEP_COLUMNS), Spool(3)
+        self._is_spatial = False
         self.states: Counter[str] = Counter()
         self.notes: list[str] = []
         self.warnings: list[str] = []  # beside those of the core
@@ -51,12 +61,13 @@ class Recorder:
     def record_step(self, step: Step) -> None:
         if step.revised is not None:
             self._revise([*step.revised, step][0].stamp, step.revised)
+        if step.spatial and not self._is_spatial:  # any steps so far were of odometry alone
+            self._steps, self.states, self._is_spatial = Spool(_SPATIAL_COLUMNS), Counter(), True
         self.states[str(step.state)] += 1
         if step.state != State.LOST:
             scalars = (step.stamp, step.keyframe, step.seconds, step.engine_seconds)
-            self._steps.append(
-                (*scalars, *step.pose, *step.odom_from_base, *step.keyframe_from_base)
-            )
+            own = step.spatial or step
+            self._steps.append((*scalars, *own.pose, *own.odom_from_base, *own.keyframe_from_base))
 
     def _revise(self, start: float, steps: list[Step]) -> None:
         """Only the steps of a robot that had not moved yet are older than those mapped again."""
@@ -80,11 +91,10 @@ class Recorder:
         rows = self._steps.rows()
         stamps, keyframes, seconds, engine_seconds = rows[:, :4].T
         online, odometry, keyframe_from_base = np.hsplit(rows[:, 4:], 3)
-        graph = slam.mapper.engine.estimate()
-        smoothed = online
+        graph, smoothed = slam.active.engine.estimate(), online
         if len(rows):
-            smoothed = slam.mapper.keyframes.smooth(keyframes.astype(np.int64), keyframe_from_base)
-            odometry = se2.compose_all(smoothed[0], se2.between_all(odometry[0], odometry))
+            smoothed = slam.active.keyframes.smooth(keyframes.astype(np.int64), keyframe_from_base)
+            odometry = _from_same_start(odometry, smoothed[0])
         if self.restamp:
             stamps = (
                 self.restamp(stamps - slam.config.scan_time_offset) + slam.config.scan_time_offset
@@ -96,6 +106,8 @@ class Recorder:
                 f"at {resolution:g} m the grid would have over {MOST_CELLS:,} cells, so map.pgm "
                 f"has cells of {occupancy.resolution:g} m; for finer ones, map a smaller area"
             )
+        surfaces = slam.lidar.surfaces() if slam.lidar else None
+        altitude = slam.lidar.antenna.altitude if slam.lidar else math.nan
         return Results(
             title=self._title,
             engine=slam.config.engine,
@@ -107,15 +119,17 @@ class Recorder:
             engine_seconds=float(engine_seconds.sum()),
             landmarks=slam.landmarks(),
             solution=GraphFile(graph, np.arange(graph.variable_count)),
-            statistics=slam.mapper.statistics(),
+            statistics=slam.active.statistics(),
             dropped=slam.dropped,
             fixes=self._fixes.rows(),
-            datum=slam.mapper.datum,
+            datum=slam.active.datum,
             calibration=slam.calibration(),
             undetermined={name: getattr(slam.config, name) for name in slam.mapper.calibration()},
-            state=str(slam.handover.state),
+            state=str(slam.state),
             states=dict(self.states),
-            occupancy=occupancy,
+            occupancy=surfaces.occupancy() if surfaces else occupancy,
+            surfaces=surfaces,
+            altitude=None if math.isnan(altitude) else altitude,
             notes=notes,
             warnings=[*slam.warnings(), *self.warnings],
         )

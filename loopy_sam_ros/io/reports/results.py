@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.frontend.scans.occupancy import Raster
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io.graphs.graph_file import GraphFile
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.frontend.lidar.surfaces import SurfaceMap
 
 
 @dataclass
@@ -45,6 +48,8 @@ class Results:
     calibration: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # with sigmas
     undetermined: Mapping[str, float] = field(default_factory=dict)  # as the settings have them
     occupancy: Raster | None = None
+    surfaces: SurfaceMap | None = None
+    altitude: float | None = None  # of z = 0 in a 3D map, by GPS
     batch: BatchStory | None = None
     state: str = "mapping"
     states: Mapping[str, int] = field(default_factory=dict)  # empty for a graph file
@@ -67,6 +72,7 @@ class Results:
             "steps_by_state": dict(self.states) or {self.state: len(self.stamps)},
             "notes": list(self.notes),
             "datum": datum and {"latitude": datum.latitude, "longitude": datum.longitude},
+            **({} if self.altitude is None else {"altitude": self.altitude}),
             "warnings": list(self.warnings),
             "calibration": {
                 **self.undetermined,

@@ -26,6 +26,7 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.frontend.sensors.description import LITTLE_ENDIAN_CDR, ReadingKind, Role
 from loopy_sam_ros.frontend.sensors.frames import frame_name, is_odometry_link
+from loopy_sam_ros.frontend.sensors.kinds.points import POINTS
 from loopy_sam_ros.frontend.sensors.kinds.transform import TF, TF_STATIC
 from loopy_sam_ros.frontend.sensors.registry import sensor_kinds
 from loopy_sam_ros.readings import Reading, Transform
@@ -38,6 +39,7 @@ from loopy_sam_ros.ros.stamps import ExactStamps
 ODOMETRY_DEPTH = 4000
 SCAN_DEPTH = 1000
 STATIC_DEPTH = 100
+CLOUD_DEPTH = 40
 # Messages arrive during a pass too. Passes are limited so that a flood cannot starve the timers.
 MAX_PASSES = 3
 # Every wake of the executor takes the interpreter from the solver, so a burst is taken in batches
@@ -163,7 +165,8 @@ class Subscriptions:
         ):
             self._subscribe(kind, kind.topic, f"/{kind.topic}", profile)
         for kind in sensor_kinds():
-            profile = qos.sensor(SCAN_DEPTH if kind.role is Role.VIEW else ODOMETRY_DEPTH)
+            depth = SCAN_DEPTH if kind.role is Role.VIEW else ODOMETRY_DEPTH
+            profile = qos.sensor(CLOUD_DEPTH if kind is POINTS else depth)
             for rank, topic in enumerate(kind.chosen_topics(self._config) or [kind.topic]):
                 name = f"{kind.topic} {rank + 1}" if rank else kind.topic
                 self._subscribe(kind, name, topic, profile)
@@ -177,6 +180,11 @@ class Subscriptions:
         self.drain()
         while self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.popitem()[1])
+
+    def stop_clouds(self) -> None:
+        """A planar map has no use for them, and they are large."""
+        if subscription := self._subscriptions.pop(POINTS.topic, None):
+            self._node.destroy_subscription(subscription)
 
     def _subscribe(self, kind: ReadingKind, name: str, topic: str, profile: Any) -> None:
         receive = partial(self._receive, kind, name)

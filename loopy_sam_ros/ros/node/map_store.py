@@ -63,15 +63,15 @@ class MapStore:
 
     def flush(self, slam: SlamCore) -> None:
         """Bring the file up to date now, if the map has one."""
-        if self._autosaver is not None and len(slam.mapper.keyframes):
-            slam.mapper.complete_graph()
+        if self._autosaver is not None and len(slam.active.keyframes):
+            slam.active.complete_graph()
             self._attempt(self._autosaver.save, slam)
 
     def save(self, slam: SlamCore) -> str:
         """Save the map, wherever it has to go. Returns a sentence that says where."""
         if self._is_fixed:
             return f"The map is fixed, and is in {self.path}"
-        if not len(slam.mapper.keyframes):
+        if not len(slam.active.keyframes):
             raise InputError("there is no map yet; see /diagnostics for what the node waits for")
         if self._autosaver is not None:
             self.flush(slam)
@@ -83,7 +83,7 @@ class MapStore:
         except OSError as error:
             raise InputError(f"{home}: {error.strerror}; set map_file_name") from None
         save_map(slam, path)
-        self.saved_keyframes = len(slam.mapper.keyframes)
+        self.saved_keyframes = len(slam.active.keyframes)
         return f"Saved the map to {path}"
 
     def start_afresh(self, old: SlamCore, *, at_start_pose: bool) -> tuple[SlamCore, str]:
@@ -91,7 +91,7 @@ class MapStore:
         config = self._config if at_start_pose else replace(self._config, map_start_pose=())
         if self._is_fixed and self.path is not None:
             return load_map(self.path, config), f"Searching for the robot in {self.path} again"
-        if not len(old.mapper.keyframes):
+        if not len(old.active.keyframes):
             return SlamCore(config), "Started a new map; the old one was empty"
         saved, self.saved_keyframes = self.save(old), 0
         if self._autosaver is None or self._first_choice is None:

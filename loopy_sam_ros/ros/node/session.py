@@ -121,6 +121,8 @@ class Session:
         state = "paused" if self.slam_thread.paused else str(self.slam_thread.status.state)
         self.outputs.view.publish(state, self.problem)
         self.outputs.repeat()
+        if self.slam_thread.status.ignores_clouds:
+            self.inputs.stop_clouds()
 
     def _publish_transform(self) -> None:
         if (latest := self.slam_thread.latest) is None or self._transforms is None:

@@ -6,7 +6,7 @@ import threading
 import time
 import traceback
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,7 +17,8 @@ from typing import Any, Protocol
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Step
-from loopy_sam_ros.frontend.moment import Moment, MotionSource
+from loopy_sam_ros.frontend.moment import MotionSource
+from loopy_sam_ros.geometry import matrices
 from loopy_sam_ros.io.reports.recorder import Recorder
 from loopy_sam_ros.readings import Reading
 from loopy_sam_ros.ros.inputs.inbox import Inbox
@@ -57,6 +58,7 @@ class Status:
     dropped: Mapping[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     follows_laser: bool = False
+    ignores_clouds: bool = False
 
 
 class SlamThread:
@@ -71,7 +73,7 @@ class SlamThread:
         self._steps, self._slowest_step = 0, 0.0
         self._dropped_earlier: Counter[str] = Counter()
         self._map_is_stale = self._is_showing = False
-        self.on_odometry: Callable[[Moment, str, str], None] | None = None  # with its two frames
+        self.on_odometry: Callable[[float, Sequence[float], str, str], None] | None = None
         self._map_due = self._upkeep_due = self._restart_due = 0.0
         self._begin(maps.open())
         self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
@@ -131,12 +133,12 @@ class SlamThread:
         """Call after `stop`. True if a map was saved."""
         self.maps.close(self._slam)
         is_mapping = self._config.mode == "mapping"
-        return is_mapping and self.maps.path is not None and len(self._slam.mapper.keyframes) > 0
+        return is_mapping and self.maps.path is not None and len(self._slam.active.keyframes) > 0
 
     @property
     def has_unsaved_map(self) -> bool:
         """Of a map with no file of its own. Read it after `stop`."""
-        return self._config.mode == "mapping" and len(self._slam.mapper.keyframes) > max(
+        return self._config.mode == "mapping" and len(self._slam.active.keyframes) > max(
             self.maps.saved_keyframes, 1
         )
 
@@ -190,10 +192,16 @@ class SlamThread:
             self._logger.error(traceback.format_exc(), throttle_duration_sec=30.0)
 
     def _add(self, reading: Reading) -> None:
-        before = self._slam.handover.moment
+        before = self._slam.moment
         self._publish(self._slam.add(reading))
-        if self.on_odometry and (moment := self._slam.handover.moment) and moment is not before:
-            self.on_odometry(moment, self._slam.intake.odom_frame, self._slam.intake.base_frame)
+        if self.on_odometry and (moment := self._slam.moment) and moment is not before:
+            lidar, intake = self._slam.lidar, self._slam.intake
+            pose = (
+                matrices.numbers_of(lidar.latest.pose)
+                if lidar and lidar.latest
+                else moment.odom_from_base
+            )
+            self.on_odometry(moment.stamp, pose, intake.odom_frame, intake.base_frame)
         if self._slam.intake.time_has_restarted and time.monotonic() >= self._restart_due:
             self._follow_time_back()
 
@@ -246,7 +254,7 @@ class SlamThread:
         return "Paused: the pose follows the odometry alone" if self.paused else "Resumed"
 
     def _set_pose(self, hint: Hint) -> None:
-        if self._slam.handover.take_hint(hint.pose, sigmas=hint.sigmas):
+        if self._slam.take_hint(hint.pose, sigmas=hint.sigmas):
             x, y, yaw = hint.pose
             self._logger.info(f"Looking for the robot near x {x:.1f}, y {y:.1f}, yaw {yaw:.2f}")
         else:
@@ -254,7 +262,7 @@ class SlamThread:
 
     def _show_map(self) -> None:
         self._is_showing = True
-        if len(self._slam.mapper.keyframes) or self._steps:  # an empty map wipes the one before it
+        if len(self._slam.active.keyframes) or self._steps:  # an empty map wipes the one before it
             self._update_map()
 
     def _update_map(self) -> None:
@@ -267,15 +275,18 @@ class SlamThread:
 
     def _status(self) -> Status:
         slam = self._slam
+        sweep = slam.moment.lidar if slam.moment else None
         return Status(
-            state=slam.handover.state,
+            state=slam.state,
             odom_frame=slam.intake.odom_frame or "odom",
             waiting_for=slam.intake.waiting_for,
             steps=self._steps,
             slowest_step=self._slowest_step,
             dropped=self._dropped_earlier + slam.dropped,
             warnings=tuple(slam.warnings()),
-            follows_laser=slam.tracker.source is MotionSource.LASER,
+            follows_laser=slam.tracker.source is MotionSource.LASER
+            or bool(sweep and sweep.wheels is None),
+            ignores_clouds=slam.intake.clouds.are_used is False,
         )
 
     def _upkeep(self) -> None:
@@ -283,9 +294,9 @@ class SlamThread:
         self.status = self._status()
         if self.status.state != state:
             self._logger.info(f"Tracking: {self.status.state}")
-        if slam.mapper.datum is not None and not self._datum_logged:
+        if slam.active.datum is not None and not self._datum_logged:
             self._datum_logged = True
-            place = f"{slam.mapper.datum.latitude:.8f}, {slam.mapper.datum.longitude:.8f}"
+            place = f"{slam.active.datum.latitude:.8f}, {slam.active.datum.longitude:.8f}"
             self._logger.info(f"The map is now east and north of {place}")
         for note in slam.notes[self._notes_logged :]:
             self._logger.warning(note)

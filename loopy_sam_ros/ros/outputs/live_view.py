@@ -16,19 +16,20 @@ from loopy_sam_ros.estimates import Step
 from loopy_sam_ros.frontend.glance import Glance
 from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.scans.returns import cloud_of
-from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry import matrices, se2
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.outputs import messages, robot_markers, serialized, shapes
 
 PERIOD = 0.05
 REPEAT_PERIOD = 1.0  # of a picture that has not changed, for an RViz that was reset
-LONGEST_TIP = 2000
+LONGEST_TIP, MOST_POINTS = 2000, 20_000
 
 
 class Scene(NamedTuple):
     step: Step | None = None
     moment: Moment | None = None
     glance: Glance = Glance()
+    sweep: tuple[Floats, Floats] | None = None  # a 3D lidar's points, and their frame in the map
 
 
 class LiveView:
@@ -36,7 +37,7 @@ class LiveView:
 
     def __init__(self, node: Node, frame: str, sweep_direction: int) -> None:
         self.scene = Scene()
-        self.tip: deque[tuple[float, float]] = deque(maxlen=LONGEST_TIP)
+        self.tip: deque[Floats] = deque(maxlen=LONGEST_TIP)
         self.factor = 1
         self._frame, self._sweep_direction = frame, sweep_direction
         self._markers = node.create_publisher(MarkerArray, "robot_markers", qos.reliable(1))
@@ -57,25 +58,31 @@ class LiveView:
         if self.is_watched:
             self._markers.publish(serialized.marker_array(self._drawings(scene, state, problem)))
         if self._dot.get_subscription_count():  # inside the robot's marker, until that is a speck
-            dot = np.array([(*scene.step.pose[:2], 0.4)]) if scene.step else shapes.NOWHERE
+            dot = (
+                shapes.raised(shapes.place_of(scene.step)[None], 0.4)
+                if scene.step
+                else shapes.NOWHERE
+            )
             self._dot.publish(messages.cloud_message(dot, self._frame))
         if self._scan.get_subscription_count():
-            points = shapes.raised(self._returns(scene), robot_markers.SENSOR_HEIGHT)
-            self._scan.publish(messages.cloud_message(points, self._frame))
+            self._scan.publish(messages.cloud_message(self._returns(scene), self._frame))
 
     def _drawings(self, scene: Scene, state: str, problem: str) -> list[shapes.Drawing]:
-        step, frame, tip = scene.step, self._frame, np.reshape(self.tip.copy(), (-1, 2))
+        step, frame, tip = scene.step, self._frame, np.reshape(self.tip.copy(), (-1, 3))
         return [
             *robot_markers.live(step, scene.glance, tip, self.factor, frame),
             *robot_markers.captions(step, state, problem, self.factor, frame),
         ]
 
     def _returns(self, scene: Scene) -> Floats:
+        if scene.sweep is not None:
+            points, frame = scene.sweep
+            return matrices.apply(frame, points[:: 1 + len(points) // MOST_POINTS, :3])
         if scene.step is None or scene.moment is None:
-            return np.empty((0, 2))
+            return shapes.NOWHERE
         step, moment = scene.step, scene.moment
         map_from_odom = se2.compose(step.pose, se2.inverse(moment.odom_from_base))
-        return np.vstack(
+        returns = np.vstack(
             [
                 se2.transform_points(
                     se2.compose(map_from_odom, view.odom_from_middle),
@@ -84,3 +91,4 @@ class LiveView:
                 for view in (moment, *moment.others)
             ]
         )
+        return shapes.raised(returns, robot_markers.SENSOR_HEIGHT)

@@ -29,7 +29,7 @@ def path_lines(poses: Floats, is_start: Flags) -> Floats:
     is_kept = (rows % (1 + len(rows) // MAX_OLD_SEGMENTS) == 0) | (rows >= len(rows) - NEW_SEGMENTS)
     rows = rows[is_kept | is_start | np.roll(is_start, -1)]
     pairs = np.column_stack([rows[:-1], rows[1:]])[~is_start[rows[1:]]]
-    return shapes.raised(poses[pairs.ravel(), :2], PATH_HEIGHT)
+    return shapes.raised(shapes.places_of(poses[pairs.ravel()]), PATH_HEIGHT)
 
 
 def arches(ends: Floats) -> Floats:
@@ -39,7 +39,7 @@ def arches(ends: Floats) -> Floats:
     half = (first - second)[:, None] / 2
     bulge = np.exp(1j * np.angle(half)) * np.sin(2 * angles) * ARCH_HEIGHT / 3
     ground = (first + second)[:, None] / 2 + half * np.cos(angles) + bulge
-    heights = np.broadcast_to(ARCH_HEIGHT * np.sin(angles), ground.shape)
+    heights = ARCH_HEIGHT * np.sin(angles) + shapes.places_of(ends)[::2, 2:][-MAX_LOOPS:]
     return np.stack([ground.real, ground.imag, heights], axis=-1).reshape(-1, 3)
 
 
@@ -51,7 +51,8 @@ class MapMarkers:
 
     def landmarks(self, landmarks: Landmarks, here: Floats) -> list[Drawing]:
         order = np.argsort(np.linalg.norm(landmarks.positions - here, axis=1))[:MAX_TRUNKS]
-        positions, covariances = landmarks.positions[order], landmarks.covariances[order]
+        positions = np.column_stack([landmarks.positions, shapes.ground_of(landmarks)])[order]
+        covariances = landmarks.covariances[order]
         diameters = np.nan_to_num(landmarks.diameters[order], nan=UNKNOWN_DIAMETER)
         far = shapes.raised(positions[MAX_CYLINDERS:], TRUNK_HEIGHT / 2)
         self._choose_factor(covariances[:MAX_ELLIPSES])
@@ -92,13 +93,14 @@ class MapMarkers:
         while len(self._cylinders) < len(positions):
             size = (0.0, 0.0, TRUNK_HEIGHT)
             marker = shapes.plain(self._frame, "trunks", Marker.CYLINDER, shapes.BARK, size)
-            marker.id, marker.pose.position.z = len(self._cylinders) + 1, TRUNK_HEIGHT / 2
+            marker.id = len(self._cylinders) + 1
             self._cylinders.append(marker)
         for marker in self._cylinders[len(positions) :]:
             marker.action = Marker.DELETE
-        for marker, (x, y), diameter in zip(
+        for marker, (x, y, z), diameter in zip(
             self._cylinders, positions.tolist(), diameters.tolist(), strict=False
         ):
             marker.action, marker.pose.position.x, marker.pose.position.y = Marker.ADD, x, y
+            marker.pose.position.z = z + TRUNK_HEIGHT / 2
             marker.scale.x = marker.scale.y = diameter
         return [(marker, shapes.NOWHERE) for marker in self._cylinders]

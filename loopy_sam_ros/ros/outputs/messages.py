@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from geometry_msgs.msg import (
@@ -22,11 +23,13 @@ from loopy_sam_ros.estimates import Landmarks, Step
 from loopy_sam_ros.frontend.scans.occupancy import Raster
 from loopy_sam_ros.geometry import rigid
 from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.geometry.se2 import Pose
 from loopy_sam_ros.ros.outputs import serialized, shapes
 from loopy_sam_ros.ros.stamps import to_time
 
-MAX_PATH_POSES = 2000
+if TYPE_CHECKING:
+    from loopy_sam_ros.frontend.lidar.surfaces import Patches
+
+MAX_PATH_POSES, MAX_PATCHES = 2000, 300_000
 MAX_DOTS, DOT_SPACING_M = 6000, 0.25
 # The altitude is passed on, not estimated. To a filter, zero would mean that it is exact.
 ALTITUDE_VARIANCE = 1e6
@@ -41,27 +44,35 @@ def header(stamp: float, frame: str) -> Header:
     return Header(stamp=to_time(stamp), frame_id=frame)
 
 
-def _heading(yaw: float) -> Quaternion:
-    return Quaternion(z=math.sin(yaw / 2), w=math.cos(yaw / 2))
+def _in_space(pose: Sequence[float]) -> rigid.Rigid:
+    if len(pose) == 3:
+        return rigid.Rigid(
+            (float(pose[0]), float(pose[1]), 0.0), rigid.from_angles(0.0, 0.0, pose[2])
+        )
+    return rigid.from_numbers(pose)
 
 
-def _pose(pose: Pose) -> PoseMessage:
-    x, y, yaw = pose
-    return PoseMessage(position=Point(x=float(x), y=float(y)), orientation=_heading(yaw))
+def _pose(pose: Sequence[float]) -> PoseMessage:
+    (x, y, z), (qx, qy, qz, qw) = _in_space(pose)
+    return PoseMessage(
+        position=Point(x=x, y=y, z=z), orientation=Quaternion(x=qx, y=qy, z=qz, w=qw)
+    )
 
 
 def pose_message(step: Step, frame: str) -> PoseWithCovarianceStamped:
     covariance = np.zeros((6, 6))
     covariance[_PLANAR] = step.covariance
     message = PoseWithCovarianceStamped(header=header(step.stamp, frame))
-    message.pose.pose = _pose(step.pose)
-    message.pose.covariance = covariance.ravel()
+    message.pose.pose = _pose((step.spatial or step).pose)
+    message.pose.covariance = (step.spatial.covariance if step.spatial else covariance).ravel()
     return message
 
 
 def fix_message(step: Step, datum: LocalFrame, base_frame: str) -> NavSatFix:
     covariance = np.diag([0.0, 0.0, ALTITUDE_VARIANCE])
     covariance[:2, :2] = step.covariance[:2, :2]
+    if step.spatial and math.isfinite(step.altitude):
+        covariance = step.spatial.covariance[:3, :3]
     message = NavSatFix(header=header(step.stamp, base_frame), altitude=float(step.altitude))
     message.status = NavSatStatus(status=NavSatStatus.STATUS_FIX, service=NavSatStatus.SERVICE_GPS)
     message.latitude, message.longitude = datum.to_geodetic(*step.pose[:2])
@@ -71,12 +82,16 @@ def fix_message(step: Step, datum: LocalFrame, base_frame: str) -> NavSatFix:
 
 
 def transform_message(
-    stamp: float, parent: str, child: str, pose: Pose, levelling: rigid.Quaternion = rigid.NO_TURN
+    stamp: float,
+    parent: str,
+    child: str,
+    pose: Sequence[float],
+    levelling: rigid.Quaternion = rigid.NO_TURN,
 ) -> TransformStamped:
     message = TransformStamped(header=header(stamp, parent), child_frame_id=child)
-    message.transform.translation.x = float(pose[0])
-    message.transform.translation.y = float(pose[1])
-    x, y, z, w = rigid.multiply(rigid.from_angles(0.0, 0.0, pose[2]), levelling)
+    shift, (place, turn) = message.transform.translation, _in_space(pose)
+    shift.x, shift.y, shift.z = place
+    x, y, z, w = rigid.multiply(turn, levelling)
     message.transform.rotation = Quaternion(x=x, y=y, z=z, w=w)
     return message
 
@@ -86,7 +101,8 @@ def path_message(stamps: Floats, poses: Floats, step: Step | None, frame: str) -
     if step is not None:
         # Stamps are in order only within a run, and a continued map holds several.
         past = len(stamps) - int(len(stamps) > 0 and stamps[-1] >= step.stamp)
-        stamps, poses = np.append(stamps[:past], step.stamp), np.vstack([poses[:past], step.pose])
+        stamps = np.append(stamps[:past], step.stamp)
+        poses = np.vstack([poses[:past], (step.spatial or step).pose])
     kept = np.linspace(0, len(stamps) - 1, min(len(stamps), MAX_PATH_POSES)).round().astype(int)
     return serialized.path(step.stamp if step else 0.0, frame, stamps[kept], poses[kept])
 
@@ -95,7 +111,7 @@ def landmarks_message(landmarks: Landmarks, stamp: float, frame: str) -> PointCl
     columns: _Columns = {
         "x": (_FLOAT, landmarks.positions[:, 0]),
         "y": (_FLOAT, landmarks.positions[:, 1]),
-        "z": (_FLOAT, np.zeros(len(landmarks.ids))),
+        "z": (_FLOAT, shapes.ground_of(landmarks)),
         "id": (_INTEGER, landmarks.ids),
         "cov_xx": (_FLOAT, landmarks.covariances[:, 0, 0]),
         "cov_xy": (_FLOAT, landmarks.covariances[:, 0, 1]),
@@ -119,6 +135,13 @@ def occupancy_message(raster: Raster, stamp: float, frame: str) -> OccupancyGrid
 
 def cloud_message(points: Floats, frame: str) -> PointCloud2:
     return _cloud(_xyz(points), header(0.0, frame))
+
+
+def surfaces_message(patches: Patches, stamp: float, frame: str) -> PointCloud2:
+    rows = np.column_stack([patches.places, patches.heights, patches.variances, patches.depths])
+    rows = rows[:: 1 + len(rows) // MAX_PATCHES]
+    columns = _xyz(rows[:, :3]) | {"variance": (_FLOAT, rows[:, 3]), "depth": (_FLOAT, rows[:, 4])}
+    return _cloud(columns, header(stamp, frame))
 
 
 def overview_message(path: Floats, loops: Floats, fixes: Floats, frame: str) -> PointCloud2:

@@ -13,7 +13,7 @@ from visualization_msgs.msg import MarkerArray
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.estimates import Landmarks, Step
+from loopy_sam_ros.estimates import Landmarks, State, Step
 from loopy_sam_ros.frontend.handover import Phase
 from loopy_sam_ros.frontend.sensors.frames import frame_name
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
@@ -52,28 +52,23 @@ class Publishers:
         self._overview = Latched(node, PointCloud2, "overview")
         self._latched = self._path, self._landmarks, self._markers, self._overview
         self.view = LiveView(node, self._frame, config.sweep_direction)
-        self._grid: GridPublisher | None = None
-        if config.occupancy_topic:
-            self._grid = GridPublisher(node, config.occupancy_topic, self._frame, config.resolution)
+        self._grid = GridPublisher(node, config.occupancy_topic, self._frame, config.resolution)
         self._grid_stamp: float | None = None  # of a map update that the grid has not followed yet
 
     def close(self) -> None:
-        latched = [each.publisher for each in self._latched]
-        if self._grid is not None:
-            self._grid.close()
-            latched.append(self._grid.latched.publisher)
+        self._grid.close()
+        latched = [each.publisher for each in (*self._latched, *self._grid.topics)]
         for publisher in (self._pose, self._fix, *latched, *self.view.publishers):
             self._node.destroy_publisher(publisher)
 
     def repeat(self) -> None:
-        for each in self._latched:
+        # Nav2 has no use for repeats.
+        for each in (*self._latched, *(self._grid.topics if self.view.is_watched else ())):
             each.repeat()
-        if self._grid is not None and self.view.is_watched:  # Nav2 has no use for repeats
-            self._grid.latched.repeat()
 
     def catch_up(self, slam: SlamCore) -> None:
         stamp = self._grid_stamp
-        if stamp is not None and self._grid and self._grid.update(slam.mapper.scans.store, stamp):
+        if stamp is not None and self._grid.update(slam, stamp):
             self._grid_stamp = None
 
     def publish_step(self, slam: SlamCore, step: Step) -> None:
@@ -84,10 +79,12 @@ class Publishers:
             fix = messages.fix_message(step, step.datum, slam.intake.base_frame)
             fix.header.stamp = message.header.stamp
             self._fix.publish(fix)
-        self.view.tip.append(step.pose[:2])
-        if (moment := slam.handover.moment) and moment.stamp == step.stamp:
+        self.view.tip.append(shapes.place_of(step))
+        if (moment := slam.moment) and moment.stamp == step.stamp:
             self._fixes.extend(each.fix for each in moment.measured(FixMeasurement))
-            self.view.scene = Scene(step, moment, slam.handover.glance)
+            lidar = slam.lidar
+            sweep = (lidar.latest.points, lidar.map_from_odom) if lidar and lidar.latest else None
+            self.view.scene = Scene(step, moment, slam.handover.glance, sweep)
 
     def publish_map(self, slam: SlamCore, step: Step | None) -> None:
         """There is no step yet in a map that was just loaded or begun."""
@@ -109,7 +106,7 @@ class Publishers:
             self._draw_trees(landmarks, here)
         # Only the last message is latched, so each one holds the map too.
         route = self._drawer.route(self._path_lines, self._loop_lines, fixes)
-        fire, factor = slam.mapper.engine.last_fire(), self._drawer.factor
+        fire, factor = slam.active.engine.last_fire(), self._drawer.factor
         robot = robot_markers.at_map_update(step, fire, factor, self._frame)
         self._markers.publish(serialized.marker_array([*self._trees, *route, *robot]))
 
@@ -120,24 +117,33 @@ class Publishers:
     def _publish_whole(
         self, slam: SlamCore, landmarks: Landmarks, step: Step | None, fixes: Floats
     ) -> None:
-        mapper, stamp = slam.mapper, step.stamp if step else 0.0
+        mapper, stamp = slam.active, step.stamp if step else 0.0
         stamps, poses = mapper.keyframes.path()
         self.landmark_count, self._grid_stamp = len(landmarks.ids), stamp
         self._path.publish(messages.path_message(stamps, poses, step, self._frame))
         self._landmarks.publish(messages.landmarks_message(landmarks, stamp, self._frame))
         loops = mapper.loops.loops[-map_markers.MAX_LOOPS :]
-        ends = mapper.engine.peek([end for loop in loops for end in (loop.keyframe, loop.earlier)])
+        ends = [end for loop in loops for end in (loop.keyframe, loop.earlier)]
         self._path_lines = map_markers.path_lines(poses, mapper.keyframes.starts())
-        self._loop_lines = map_markers.arches(ends)
+        self._loop_lines = map_markers.arches(
+            poses[np.searchsorted(mapper.keyframes.variables, ends)]
+        )
         has_grown = len(mapper.keyframes) > mapper.keyframes.inherited
-        if step is not None and has_grown and slam.handover.phase is Phase.MAPPING:
-            self.view.tip = deque([tuple(poses[-1, :2]), step.pose[:2]], self.view.tip.maxlen)
+        is_growing = slam.handover.phase is Phase.MAPPING and slam.state == State.MAPPING
+        if step is not None and has_grown and is_growing:
+            tip = shapes.places_of(poses[-1:])[0], shapes.place_of(step)
+            self.view.tip = deque(tip, self.view.tip.maxlen)
         self._overview.publish(
             messages.overview_message(self._path_lines, self._loop_lines, fixes, self._frame)
         )
 
     def _fix_points(self, slam: SlamCore) -> Floats:
-        if (datum := slam.mapper.datum) is None:
+        if (datum := slam.active.datum) is None:
             return shapes.NOWHERE
         places = [datum.to_local(fix.latitude, fix.longitude) for fix in self._fixes]
-        return shapes.raised(np.reshape(places, (-1, 2)), 0.2)
+        points = shapes.raised(np.reshape(places, (-1, 2)), 0.2)
+        if slam.lidar:
+            points[:, 2] += np.nan_to_num(
+                [fix.altitude - slam.lidar.antenna.altitude for fix in self._fixes]
+            )
+        return points

@@ -11,7 +11,7 @@ from visualization_msgs.msg import Marker
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import Step
 from loopy_sam_ros.frontend.glance import Glance
-from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry import matrices, se2
 from loopy_sam_ros.ros.outputs import shapes
 from loopy_sam_ros.ros.outputs.shapes import Drawing
 
@@ -43,6 +43,8 @@ def live(step: Step | None, glance: Glance, tip: Floats, factor: int, frame: str
     corners = shapes.NOWHERE
     if step is not None:
         corners = np.column_stack([se2.transform_points(step.pose, _DART[:, :2]), _DART[:, 2]])
+    if step is not None and step.spatial:
+        corners = matrices.apply(matrices.from_numbers(step.spatial.pose), _DART)
     trail = shapes.raised(shapes.segments(tip), 0.05)
     height = shapes.ELLIPSE_HEIGHT + DETECTION_SIZE / 2
     return [
@@ -58,7 +60,7 @@ def live(step: Step | None, glance: Glance, tip: Floats, factor: int, frame: str
 
 def captions(step: Step | None, state: str, problem: str, factor: int, frame: str) -> list[Drawing]:
     """They stand at the top of the picture of a camera that follows the robot."""
-    x, y = step.pose[:2] if step else (0.0, 0.0)
+    x, y, z = shapes.place_of(step) if step else (0.0, 0.0, 0.0)
     scale = f"95% ellipses, enlarged x{factor}" if factor > 1 else "95% ellipses, true size"
     rows = math.ceil(len(problem) / shapes.TEXT_COLUMNS)
     texts = (
@@ -67,7 +69,7 @@ def captions(step: Step | None, state: str, problem: str, factor: int, frame: st
         ("warning", problem, 1.7 + rows / 2, shapes.RED),
     )
     return [
-        shapes.label(frame, name, text, (x, y + TEXT_NORTH - row, TEXT_UP - row), colour)
+        shapes.label(frame, name, text, (x, y + TEXT_NORTH - row, z + TEXT_UP - row), colour)
         for name, text, row, colour in texts
     ]
 
@@ -75,10 +77,10 @@ def captions(step: Step | None, state: str, problem: str, factor: int, frame: st
 def _uncertainty_and_rays(step: Step | None, factor: int, frame: str) -> list[Drawing]:
     ellipse = rays = shapes.NOWHERE
     if step is not None:
-        place, covariance = np.array([step.pose[:2]]), step.covariance[None, :2, :2]
+        place, covariance = shapes.place_of(step)[None], step.covariance[None, :2, :2]
         ellipse = shapes.ellipse_lines(place, covariance, factor)
-        ellipse[:, 2] = _DART[:, 2].max()
-        rays = shapes.raised(np.repeat(step.sightings, 2, axis=0), SENSOR_HEIGHT)
+        ellipse[:, 2] = place[0, 2] + _DART[:, 2].max()
+        rays = shapes.raised(np.repeat(step.sightings, 2, axis=0), place[0, 2] + SENSOR_HEIGHT)
         rays[::2, :2] = step.sensor
     lines, ends = shapes.lines(frame, "sightings", rays, shapes.CYAN, 0.04)
     lines.color.a = 0.45

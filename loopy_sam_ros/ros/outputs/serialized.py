@@ -38,14 +38,17 @@ def marker_array(markers: Sequence[tuple[Any, Floats]]) -> bytes:
 
 
 def path(stamp: float, frame: str, stamps: Floats, poses: Floats) -> bytes:
-    """A nav_msgs/Path of planar poses."""
+    """A nav_msgs/Path of poses in the plane or in space."""
     name = frame.encode() + b"\0"
     name = struct.pack("<I", len(name)) + name
     head = _times(np.array([stamp])).tobytes() + name
     head += bytes(-len(head) % 4) + struct.pack("<I", len(stamps))
     numbers = np.zeros((len(stamps), 7), "<f8")
-    numbers[:, :2] = poses[:, :2]
-    numbers[:, 5], numbers[:, 6] = np.sin(poses[:, 2] / 2), np.cos(poses[:, 2] / 2)
+    numbers[:, : poses.shape[1]] = poses
+    if poses.shape[1] == 3:
+        numbers[:, [2, 5, 6]] = np.column_stack(
+            [0 * stamps, np.sin(poses[:, 2] / 2), np.cos(poses[:, 2] / 2)]
+        )
     times = _times(stamps)
     # Only the first pose may start off an eight-byte boundary.
     first = _rows(times[:1], name + bytes(-(len(head) + len(name)) % 8), numbers[:1])

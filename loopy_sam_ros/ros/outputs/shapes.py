@@ -12,6 +12,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
 
 from loopy_sam_ros.arrays import Floats
+from loopy_sam_ros.estimates import Landmarks, Step
 
 Colour = tuple[float, float, float]
 Drawing = tuple[Marker, Floats]  # the points stay in an array, for serialized.marker_array
@@ -48,7 +49,21 @@ def plain(frame: str, name: str, kind: int, colour: Colour, size: Sequence[float
 
 
 def raised(points: Floats, height: float) -> Floats:
-    return np.column_stack([points, np.full(len(points), height)])
+    """Above their own z, or above the plane if they have none."""
+    return np.column_stack([points[:, :2], points[:, 2:].sum(axis=1) + height])
+
+
+def places_of(poses: Floats) -> Floats:
+    """The x, y and z of poses in the plane or in space."""
+    return raised(poses[:, : 3 if poses.shape[1] == 7 else 2], 0.0)
+
+
+def place_of(step: Step) -> Floats:
+    return np.asarray(places_of(np.array([(step.spatial or step).pose]))[0])
+
+
+def ground_of(landmarks: Landmarks) -> Floats:
+    return np.zeros(len(landmarks.ids)) if landmarks.heights is None else landmarks.heights
 
 
 def listed(marker: Marker, points: Floats) -> Drawing:
@@ -89,5 +104,6 @@ def ellipse_lines(centres: Floats, covariances: Floats, factor: float) -> Floats
     radii = factor * np.sqrt(CHI2_95 * variances.clip(min=0.0))
     angles = segments(np.linspace(0.0, math.tau, ELLIPSE_SEGMENTS + 1))
     circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    outlines = centres[finite, None] + circle @ (axes * radii[:, None]).transpose(0, 2, 1)
-    return raised(outlines.reshape(-1, 2), ELLIPSE_HEIGHT)
+    outlines = raised(centres[finite], ELLIPSE_HEIGHT)[:, None].repeat(len(circle), axis=1)
+    outlines[..., :2] += circle @ (axes * radii[:, None]).transpose(0, 2, 1)
+    return outlines.reshape(-1, 3)

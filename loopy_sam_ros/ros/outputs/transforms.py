@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from rclpy.node import Node
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.estimates import Step
-from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.sensors.frames import frame_name
-from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry import rigid, se2
 from loopy_sam_ros.ros import tf
 from loopy_sam_ros.ros.launching import camera_frame
-from loopy_sam_ros.ros.outputs import messages
+from loopy_sam_ros.ros.outputs import messages, shapes
 
 
 class StampGuard:
@@ -47,19 +47,20 @@ class Transforms:
     def close(self) -> None:
         self._node.destroy_publisher(self._broadcaster.publisher)
 
-    def publish_odometry(self, moment: Moment, odom_frame: str, base_frame: str) -> None:
-        self._broadcaster.send(
-            messages.transform_message(moment.stamp, odom_frame, base_frame, moment.odom_from_base)
-        )
+    def publish_odometry(
+        self, stamp: float, pose: Sequence[float], odom_frame: str, base_frame: str
+    ) -> None:
+        self._broadcaster.send(messages.transform_message(stamp, odom_frame, base_frame, pose))
 
     def publish(self, step: Step, odom_frame: str, *, with_camera: bool) -> None:
         now = self._node.get_clock().now().nanoseconds / 1e9
         if (stamp := self._guard.stamp(now, step.stamp)) is None:
             return
         stamp, send = stamp + self._tolerance, self._broadcaster.send
-        pose = step.map_from_odom
-        if self._has_own_odometry:
+        pose = (step.spatial or step).map_from_odom
+        if self._has_own_odometry and not step.spatial:
             pose = se2.compose(step.pose, se2.inverse(step.odom_from_base))
         send(messages.transform_message(stamp, self._frame, odom_frame, pose, step.level_from_odom))
         if with_camera:
-            send(messages.transform_message(stamp, self._frame, self._camera, step.pose))
+            level = (*shapes.place_of(step).tolist(), *rigid.from_angles(0.0, 0.0, step.pose[2]))
+            send(messages.transform_message(stamp, self._frame, self._camera, level))

@@ -71,7 +71,7 @@ def test_the_robot_finds_itself_from_nothing(park, tmp_path, start, ids):
 def test_another_wood_is_never_taken_for_this_one(park, seed):
     slam = load_map(park, FROZEN)
     assert feed(slam, Walk(seed=seed).readings()) == []
-    assert slam.handover.state == State.SEARCHING
+    assert slam.state == State.SEARCHING
 
 
 def test_a_wrong_hint_is_only_a_guess_until_the_trees_correct_it(park):
@@ -141,7 +141,7 @@ def test_mapping_goes_on_from_a_saved_map(tmp_path, engine):
     result = Run(slam, feed(slam, walk.readings(), start=15))
     assert result.errors(walk.stamps, walk.poses).max() < 0.4
     score = walk.score(result)
-    assert (score.precision, score.recall > 0.95, slam.handover.state) == (1, True, "mapping")
+    assert (score.precision, score.recall > 0.95, slam.state) == (1, True, "mapping")
     np.testing.assert_array_equal(slam.landmarks().ids[: len(old.ids)], old.ids)
     save_map(slam, path)
     assert len(load_map(path, FROZEN).mapper.keyframes) == len(slam.mapper.keyframes)
