@@ -80,8 +80,8 @@ class Run:
     @property
     def poses(self) -> Floats:
         """The smoothed pose of each step."""
-        offsets = np.array([step.keyframe_from_base for step in self.steps])
-        return self.slam.mapper.keyframes.smooth(
+        offsets = np.array([(step.spatial or step).keyframe_from_base for step in self.steps])
+        return self.slam.active.keyframes.smooth(
             np.array([step.keyframe for step in self.steps]), offsets
         )
 

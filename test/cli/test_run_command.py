@@ -86,7 +86,7 @@ def test_a_csv_log_is_mapped(tmp_path):
 @pytest.mark.parametrize(
     ("name", "told"),
     [
-        ("husky_gps_ros1", "warning: /imu/data is ignored"),
+        ("husky_gps_ros1", "the turns are taken from the IMU's gyro"),
         ("neato_ros1", "/tf and /tf_static disagree on base_laser_link"),
         ("tb3_polito", "/battery_state (969)"),
         ("tb3_polito_no_tf", "/camera/landmarks (558)"),

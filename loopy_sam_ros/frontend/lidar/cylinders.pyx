@@ -9,7 +9,7 @@ from libcpp.vector cimport vector
 
 from loopy_sam_ros.engines.gaussian cimport solve_mean
 from loopy_sam_ros.frontend.lidar.cells cimport Cells, key_at, number_of, reset, slot_of
-from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, fill
+from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, dot, fill
 from loopy_sam_ros.graph.views cimport Rows, double_rows
 
 cdef enum:
@@ -39,8 +39,9 @@ cdef double MOST_ROUGHNESS_M = 0.028
 cdef int LEAST_POINTS = 15
 cdef int LEAST_LAYERS = 3
 cdef int LEAST_SPAN = 5  # layers
-# Of the mean of the bark's normals. More is a flat thing, or a sliver.
-cdef double MOST_ONE_SIDED = 0.95
+cdef double POINTS_PER_M = 15  # of radius, in a layer
+# Of the mean of the bark's normals in a layer. More is a flat thing, or a twig.
+cdef double MOST_ONE_SIDED = 0.96
 
 cdef struct Return:
     double x, y, z, ray_x, ray_y
@@ -50,6 +51,10 @@ cdef struct Column:
     double x, y
     int layers
     bint is_tried
+
+cdef struct Layer:
+    double bark, clutter, squares
+    double normals[2]
 
 cdef struct Cylinder:
     double value[SIZE]
@@ -140,32 +145,35 @@ cdef Cylinder first_fit(vector[Return]* near, const Column* seed) nogil:
 
 cdef int clean_layers(const Cylinder* stem, vector[Return]* near, int* count) nogil:
     """Those in which it stands free; none if it is no stem."""
-    cdef int bark[LAYERS]
-    cdef int clutter[LAYERS]
+    cdef Layer[LAYERS] tally
+    cdef Layer* layer
     cdef double normal[2]
-    cdef double gap, squares = 0, x = 0, y = 0
-    cdef int layer, layers = 0
+    cdef double gap, squares = 0
+    cdef int rank, layers = 0
     cdef size_t i
-    for layer in range(LAYERS):
-        bark[layer] = clutter[layer] = 0
+    fill(<double*>tally, 0, LAYERS * sizeof(Layer) // sizeof(double))
     for i in range(near.size()):
-        gap, layer = off_bark(stem.value, &near[0][i], normal), layer_of(&near[0][i])
-        bark[layer] += fabs(gap) < BARK_M
-        clutter[layer] += CLUTTER_FROM_M < fabs(gap) and gap < CLUTTER_M
-    for layer in range(LAYERS):
-        layers |= (bark[layer] > 1 and clutter[layer] < MOST_CLUTTER * bark[layer]) << layer
+        gap, layer = off_bark(stem.value, &near[0][i], normal), &tally[layer_of(&near[0][i])]
+        layer.clutter += CLUTTER_FROM_M < fabs(gap) and gap < CLUTTER_M
+        if fabs(gap) < BARK_M:
+            layer.bark, layer.squares = layer.bark + 1, layer.squares + gap * gap
+            add_scaled(normal, 1, layer.normals, 2)
     count[0] = 0
-    for i in range(near.size()):
-        gap = off_bark(stem.value, &near[0][i], normal)
-        if fabs(gap) < BARK_M and layers >> layer_of(&near[0][i]) & 1:
-            count[0], squares, x, y = count[0] + 1, squares + gap * gap, x + normal[0], y + normal[1]
+    for rank in range(LAYERS):
+        layer = &tally[rank]
+        if (
+            layer.bark > 1.5 + POINTS_PER_M * stem.value[4]
+            and layer.clutter < MOST_CLUTTER * layer.bark
+            and dot(layer.normals, layer.normals, 2) < (MOST_ONE_SIDED * layer.bark) ** 2
+        ):
+            layers, squares = layers | 1 << rank, squares + layer.squares
+            count[0] += <int>layer.bark
     if (
         count[0] < LEAST_POINTS or count_bits(layers) < LEAST_LAYERS
         or layers < (layers & -layers) << LEAST_SPAN - 1
         or squares > count[0] * MOST_ROUGHNESS_M * MOST_ROUGHNESS_M
-        or x * x + y * y > (MOST_ONE_SIDED * count[0]) ** 2
         or not LEAST_RADIUS_M < stem.value[4] < MOST_RADIUS_M
-        or stem.value[2] ** 2 + stem.value[3] ** 2 > MOST_LEAN * MOST_LEAN
+        or dot(stem.value + 2, stem.value + 2, 2) > MOST_LEAN * MOST_LEAN
     ):
         return 0
     return layers
@@ -234,7 +242,7 @@ cdef class Plot:
 
     cdef bint fit(self, Column* seed, double* out) nogil:
         cdef vector[Return] near
-        cdef int i, count, layers = ALL_LAYERS
+        cdef int i, count = 0, layers = ALL_LAYERS
         self.gather(seed.x, seed.y, 0.4, MOST_POINTS // 5, &near)
         cdef Cylinder stem = first_fit(&near, seed)
         if stem.score < near.size() / 5.0 or stem.value[4] > MOST_RADIUS_M:

@@ -16,6 +16,7 @@ STEEPEST, STEEP_REACH = 0.8, 4
 # Each round fits planes over so many cells, and then trusts the points within this height of them.
 ROUNDS = (2.5, 0.3), (1.5, 0.15), (1.0, 0.1), (1.0, 0.1)
 LEAST_SUPPORT = 0.01
+PIT_CELLS = 7  # a hole with fewer is not believed
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,19 @@ class Ground:
     heights: Floats  # rows from the bottom; NaN far from any ground that was seen
     corner: Floats  # the middle of the first cell
     cell: float
+    support: Floats  # the share of the cells around in which it was seen
 
     def under(self, points: Floats) -> Floats:
-        return heights_at(np.ascontiguousarray(points), self.heights, self.corner, self.cell)
+        return self.at(points, self.heights)
+
+    def at(self, points: Floats, raster: Floats) -> Floats:
+        return heights_at(np.ascontiguousarray(points), raster, self.corner, self.cell)
 
 
 def _plausible(z: Floats, cell: float) -> Floats:
-    """Weights of 0 or 1. A false return below the ground would put all its neighbours too high."""
-    is_pit = z < ndimage.rank_filter(z, 1, 3, mode="constant", cval=np.inf) - 2 * STEEPEST * cell
-    is_pit &= ndimage.uniform_filter(np.isfinite(z).astype(float), 3) > 0.5
+    """Weights of 0 or 1. Reflections lie below the ground, and would put all around too high."""
+    usual = ndimage.rank_filter(z, PIT_CELLS, 7, mode="constant", cval=np.inf)
+    is_pit = np.isfinite(usual) & (z < usual - STEEPEST * cell)
     floor = np.where(is_pit, np.inf, z)
     cone = -STEEPEST * cell * np.hypot(*np.mgrid[-1:2, -1:2])
     for _ in range(STEEP_REACH):
@@ -68,4 +73,4 @@ def find_ground(points: Floats, cell: float = CELL_M) -> Ground:
         heights = np.where(support > LEAST_SUPPORT, fitted, heights)
         above = (z - mz - by_x * (x - mx) - by_y * (y - my)) / (tolerance * cell / CELL_M)
         weights = plausible / (1 + np.where(above > 0, above, above / 4) ** 4)
-    return Ground(heights, cell * (first + 0.5), cell)
+    return Ground(heights, cell * (first + 0.5), cell, support)

@@ -13,11 +13,12 @@ from loopy_sam_ros.geometry import matrices, se3
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 from loopy_sam_ros.graph.noise import from_covariance
 
-UNIT_M = 0.002  # of the stored points
+UNIT_M = 0.004  # of the stored points
 # So much travel is put between two drives, so that no submap holds both.
 BETWEEN_DRIVES_M = 1000.0
-# The first pose holds the map's place and heading. It is also taken to be about level.
-ANCHOR = np.diag([1e4, 1e4, 1e4, 0.0, 0.0, 2e5])
+# The first pose holds the map's place and heading, as well as the first sweeps can be laid together
+# while the local map is thin. It is also taken to be about level.
+ANCHOR = np.diag([1 / 0.007] * 3 + [0.0, 0.0, 2 / 0.0012])
 FIRST_TILT_SIGMA = 0.1
 LOSS_SCALE = 3.0
 _HALF_ANGLES = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])
@@ -100,9 +101,8 @@ class SpatialKeyframes:
         )
 
     def add_cloud(self, row: int, points: Floats) -> None:
-        units = np.rint(points / UNIT_M)
         self.cloud_rows.append(row)
-        self.clouds.append(units[(abs(units) < 2**15).all(axis=1)].astype(np.int16))
+        self.clouds.append(np.rint(points / UNIT_M).clip(-32767, 32767).astype(np.int16))
 
     def points(self, clouds: Sequence[int], poses: Floats | None = None) -> Floats:
         """In the map. With the poses of `path`, this does not touch the engine."""

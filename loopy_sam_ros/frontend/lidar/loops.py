@@ -33,6 +33,7 @@ class SpatialLoops:
         self.loops: list[Loop] = []
         self.ties = self.searches = 0
         self.tied_at = -math.inf  # the travel
+        self.knows_old_ground = False  # well enough to tell its stems by their places
         self._clashes = 0
         self._clash_place: Floats | None = None
 
@@ -41,15 +42,19 @@ class SpatialLoops:
         travel, pose = keyframes.travels[row], keyframes.pose(row)
         self._places.open_up_to(bisect_left(keyframes.travels, travel - LEAST_GAP_M))
         old, distance = self._places.nearest(pose[:3, 3])
-        if travel < self.tied_at + TIE_STEP_M or distance > OVERLAP_M + 3 * MOST_DRIFT_M:
+        self.knows_old_ground = False
+        if distance > OVERLAP_M + 3 * MOST_DRIFT_M:
+            self._clashes = 0
             return
         sigmas, guess = self._sigmas(old, row), pose @ matrices.inverse(query_from_keyframe)
-        if distance > OVERLAP_M + 3 * sigmas[0]:
+        self.knows_old_ground = sigmas[0] < NEAR_SIGMA_M and not self._clashes
+        if travel < self.tied_at + TIE_STEP_M or distance > OVERLAP_M + 3 * sigmas[0]:
             return
         asked, match = query(), None
         if sigmas[0] < NEAR_SIGMA_M:
             match = self._places.check(asked, guess, (sigmas[0] + 0.1, sigmas[1] + 0.01))
             if match is None or not (match.fit.is_sound or match.fit.is_wrong):
+                self._clashes = 0
                 return
         has_clashed = match is not None and match.fit.is_wrong
         if match is None or has_clashed:
@@ -59,6 +64,7 @@ class SpatialLoops:
         self._clashes = 0 if match else self._clashes + has_clashed
         if self._clashes == CLASHES_TO_WARN:
             self._clash_place = pose[:3, 3]
+        self.knows_old_ground = match is not None
         if match:
             self._tie(row, match, query_from_keyframe)
 

@@ -17,7 +17,7 @@ from loopy_sam_ros.estimates import Landmarks, Spatial, State, Step
 from loopy_sam_ros.frontend.gps.fusion import GpsFusion
 from loopy_sam_ros.frontend.lidar.antenna import SpatialCarrier
 from loopy_sam_ros.frontend.lidar.inventory import POSE_SIGMA_M, POSE_SIGMA_RAD, Inventory
-from loopy_sam_ros.frontend.lidar.keeper import Keeper
+from loopy_sam_ros.frontend.lidar.kept_points import KeptPoints
 from loopy_sam_ros.frontend.lidar.keyframes import (
     BETWEEN_DRIVES_M,
     SpatialKeyframes,
@@ -38,8 +38,6 @@ from loopy_sam_ros.geometry import matrices, rigid, se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 
-# Points are kept anew after this much travel; those that were struck only briefly go sooner.
-KEPT_M, BRIEFLY_KEPT_M, QUERY_M = 50.0, 12.0, 8.0
 # Of one stretch's gravity. An accelerometer's bias does not average out, so it is wide.
 GRAVITY_SIGMA = 0.03
 LOOK_PERIOD_S = 1.2  # in a saved map
@@ -54,9 +52,9 @@ class LidarMapper:
     ) -> None:
         self.config, self.revision = config, 0
         self.engine = engine = make_engine(graph or FactorGraph(), config, is_spatial=True)
-        self.odometry, self._keeper = LidarOdometry(), Keeper()
+        self.odometry = LidarOdometry()
         self.keyframes = keyframes = SpatialKeyframes(engine)
-        self.inventory = Inventory(engine, keyframes)
+        self.inventory, self._kept = Inventory(engine, keyframes), KeptPoints(keyframes)
         self._places = Places(engine, keyframes, self.inventory)
         self.loops = SpatialLoops(engine, keyframes, self._places)
         self.antenna = SpatialCarrier(engine, keyframes)
@@ -100,7 +98,7 @@ class LidarMapper:
         self._stretch.add(placed)
         self.antenna.recent.append((moment.stamp, placed.pose))
         if placed.is_new_view:
-            self._keeper.add(placed.points, placed.sensor, moment.stamp, travel)
+            self._kept.add(placed, moment.stamp, travel)
         if self.locator:
             self._locate(self.locator, moment, placed)
         else:
@@ -174,26 +172,25 @@ class LidarMapper:
         return level
 
     def _query(self, level: Floats, stems: Floats) -> Query:
-        points = self._keeper.seen_since(self.odometry.travel - QUERY_M)
+        points = self._kept.recent(self.odometry.travel)
         return Query(matrices.apply(level, points), self.odometry.voxels.are_upright(points), stems)
 
     def _next_stretch(self, placed: Placed) -> None:
         travel = self.odometry.travel
-        self._keeper.forget(travel - BRIEFLY_KEPT_M, travel - KEPT_M)
+        self._kept.forget(travel)
         self._stretch = Stretch(placed.pose, self._stamp, travel)
 
     def _map_stretch(self, placed: Placed, *, is_cut_short: bool = False) -> None:
         stretch, keyframes, row = self._stretch, self.keyframes, self._row
         level, keyframe_from_odom = self._level_at(stretch.start), matrices.inverse(stretch.start)
         stems, level_from_keyframe = stretch.stems(level), level @ stretch.start
-        kept = self._keeper.take(is_cut_short and not any(map(len, keyframes.clouds)))
-        keyframes.add_cloud(row, matrices.apply(keyframe_from_odom, kept))
+        self._kept.hang_from(row, keyframe_from_odom, is_cut_short=is_cut_short)
         self.loops.run(
             row, partial(self._query, level, stems.centres[stems.are_tall]), level_from_keyframe
         )
-        travel = keyframes.travels[row]
-        since = -math.inf if travel < self.loops.tied_at + 2 * TIE_STEP_M else travel - LEAST_GAP_M
-        if travel == self.loops.tied_at:
+        since = keyframes.travels[row] - LEAST_GAP_M
+        if self.loops.knows_old_ground:
+            since = -math.inf
             self.inventory.merge_twins(keyframes.pose(row)[:3, 3], since)
         self._seen = self.inventory.add(
             row, stems.moved(matrices.inverse(level_from_keyframe)), since

@@ -16,8 +16,8 @@ BREAST_HEIGHT_M = 1.3
 TALL_M = 2.25
 # A stem's points share errors, so that any number of them count as no more than this many.
 MOST_INDEPENDENT = 60.0
-# Bark is not round, and the ground is rough: sigmas of x, y, z and the radius.
-LEAST_SIGMAS_M = np.array([0.006, 0.006, 0.1, 0.003])
+# Bark is not round: sigmas of x, y, z and the radius. And the ground is rough, even where seen.
+LEAST_SIGMAS_M, GROUND_SIGMA_M = np.array([0.006, 0.006, 0.01, 0.003]), 0.08
 SAME_STEM_M = 0.15
 
 
@@ -55,26 +55,28 @@ def _without_twins(rows: Floats) -> Floats:
 def find_stems(points: Floats) -> Stems:
     """A point is x, y, z and its ray's level direction, or 0, 0 where that is not known."""
     rows: Floats = np.empty((0, 32))
-    heights: Floats = np.empty(0)
+    heights = support = rows[:, 0]
     if len(points):
         ground, above = find_ground(points), points.copy()
         above[:, 2] -= ground.under(points) + BREAST_HEIGHT_M
         rows = _without_twins(find_cylinders(above))
         heights = ground.under(rows) + BREAST_HEIGHT_M
         rows, heights = rows[np.isfinite(heights)], heights[np.isfinite(heights)]
+        support = ground.at(rows, ground.support)
     fitted = np.linalg.inv(rows[:, 7:].reshape(-1, 5, 5))
     fitted *= (1 + rows[:, 5] / MOST_INDEPENDENT)[:, None, None]
     spread = np.zeros((4, 5))
     spread[[0, 1, 3], [0, 1, 4]] = 1
     axes = np.column_stack([rows[:, 2:4], np.ones(len(rows))])
     # An error in the ground's height moves the centre along the axis.
-    along = np.column_stack([axes, np.zeros(len(rows))]) * LEAST_SIGMAS_M[2]
+    along = np.column_stack([axes, np.zeros(len(rows))])
+    along *= GROUND_SIGMA_M / support.clip(0.05)[:, None]
     covariances = spread @ fitted @ spread.T + along[:, :, None] * along[:, None]
     return Stems(
         np.column_stack([rows[:, :2], heights]),
         axes / np.linalg.norm(axes, axis=1, keepdims=True),
         rows[:, 4],
-        covariances + np.diag((LEAST_SIGMAS_M * (1, 1, 0.1, 1)) ** 2),
+        covariances + np.diag(LEAST_SIGMAS_M**2),
         rows[:, 5],
         rows[:, 6] + BREAST_HEIGHT_M > TALL_M,
     )

@@ -20,8 +20,10 @@ from loopy_sam_ros.geometry import matrices, se2
 QUERY_REACH_M, QUERY_CELL_M, MOST_QUERY_POINTS = 25.0, 0.3, 4000
 SENSOR = np.array([0.0, 0.0, 1.0])  # roughly, above the base
 FIRST_WIDTH_M = 0.8
-# Smooth ground fits anywhere, so a pose is judged by the upright things this near the old path.
-COVERED_M, LEAST_UPRIGHT, SOUND_SHARE, WRONG_SHARE = 18.0, 40, 0.6, 0.35
+# Smooth ground fits anywhere, so a pose is judged by the upright things this near the old path,
+# and this near anything that was seen then.
+COVERED_M, SEEN_M = 18.0, 0.8
+LEAST_UPRIGHT, SOUND_SHARE, WRONG_SHARE = 40, 0.6, 0.18
 PIXEL_M, PIXELS, TURN_STEP_RAD, MOST_PEAKS = 0.6, 192, 0.04, 3
 
 
@@ -83,6 +85,7 @@ class Submap:
         self.reference, self._points, self._path = reference, points, KDTree(path[:, :2])
         self._voxels = VoxelMap()
         self._voxels.insert(points, 0.0)
+        self._seen = KDTree(lowest(points, SEEN_M)[:, :2])
 
     @cached_property
     def _ground(self) -> Ground:
@@ -105,6 +108,7 @@ class Submap:
         correction[:3, 3] += centre - correction[:3, :3] @ centre
         upright = matrices.apply(correction @ guess, query.upright)
         upright = upright[self._path.query(upright[:, :2])[0] < COVERED_M]
+        upright = upright[self._seen.query(upright[:, :2])[0] < SEEN_M]
         return Fit(
             correction @ guess, found, int(self._voxels.are_near(upright).sum()), len(upright)
         )

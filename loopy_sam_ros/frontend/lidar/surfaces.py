@@ -74,10 +74,8 @@ class SurfaceMap:
         places = np.column_stack([patches.places, patches.heights])
         tops = patches.heights - ground.under(places)
         is_low = ~(tops - patches.depths > HEADROOM_M) & (np.isfinite(tops) | (patches.depths > 0))
-        slopes = Ground(
-            np.hypot(*np.gradient(ground.heights, ground.cell)), ground.corner, ground.cell
-        )
-        is_blocked = (patches.depths > 0) | (abs(tops) > STEP_M) | (slopes.under(places) > STEEPEST)
+        slopes = ground.at(places, np.hypot(*np.gradient(ground.heights, ground.cell)))
+        is_blocked = (patches.depths > 0) | (abs(tops) > STEP_M) | (slopes > STEEPEST)
         columns, rows = ((patches.places - corner) / self.cell).astype(int).T
         floor = np.full((rows.max() + 1, columns.max() + 1), np.nan, np.float32)
         is_floor = is_low & ~is_blocked

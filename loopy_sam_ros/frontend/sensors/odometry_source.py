@@ -8,6 +8,7 @@ from collections import Counter, deque
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.frontend.sensors.attitude import Attitude, Source
 from loopy_sam_ros.frontend.sensors.frames import FrameTree, frame_name, is_odometry_link
+from loopy_sam_ros.frontend.sensors.gyro_turns import GyroTurns
 from loopy_sam_ros.frontend.sensors.odometry_buffer import MAX_COORDINATE, OdometryBuffer
 from loopy_sam_ros.frontend.sensors.stand_in import StandIn
 from loopy_sam_ros.frontend.sensors.twist import TwistFollower, pose_of
@@ -36,6 +37,7 @@ class OdometrySource:
         self.stand_in = StandIn(self.buffer, is_wanted=config.publish_odom_tf)
         self.came_late = self._has_come = self._is_named = False
         self.level_from_odom = rigid.NO_TURN
+        self.gyro = GyroTurns(notes)
         self._twist = TwistFollower(notes)
         self._held: list[Odometry] | None = []  # from TF, until it is clear that no other comes
         self._unplaced: list[Odometry] | None = []  # until it is clear which way is up
@@ -199,9 +201,14 @@ class OdometrySource:
         if self._is_resuming:
             self._is_resuming = False
             self.buffer.carry_on_from(reading)
+        gyro = self.gyro.correct if self.gyro.is_heard(reading.stamp) else None
         if not (attitude.source or reading.roll or reading.pitch):
-            return self.buffer.record(reading)
+            return self.buffer.record(reading, gyro)
         attitude.record(Source.ODOMETRY, reading.stamp, (reading.roll, reading.pitch))
         # Odometry that stays at one height while the robot tilts has measured along the ground.
         is_flat = not self._climbs and attitude.source in (Source.IMU, Source.TF)
-        return self.buffer.record(reading, attitude.level_motion if is_flat else None)
+        if is_flat and gyro:
+            return self.buffer.record(
+                reading, lambda a, b, move: gyro(a, b, attitude.level_motion(a, b, move))
+            )
+        return self.buffer.record(reading, attitude.level_motion if is_flat else gyro)

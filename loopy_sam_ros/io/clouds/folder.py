@@ -5,8 +5,10 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timezone
 from importlib.util import find_spec
+from itertools import chain, pairwise
 from pathlib import Path
 
 from loopy_sam_ros.errors import InputError
@@ -79,6 +81,10 @@ def _named_stamps(files: list[Path]) -> list[float]:
     return []
 
 
+def _read(file: Path, stamp: float) -> Reading:
+    return from_columns(read_columns(file), stamp)
+
+
 class CloudFolder:
     def __init__(self, path: Path) -> None:
         self.notes: list[str] = []
@@ -97,15 +103,19 @@ class CloudFolder:
             self.notes.append(f"there is no times.txt, so the clouds are {PERIOD_S} s apart")
 
     def readings(self) -> Iterator[Reading]:
-        fault = ""
-        for count, (file, stamp) in enumerate(zip(self._files, self._stamps, strict=True), 1):
-            self.progress = count / len(self._files)
-            try:
-                yield from_columns(read_columns(file), stamp)
-            except InputError as error:
-                self.dropped["malformed"] += 1
-                if not fault:
-                    fault = f"{file}: {error}"
-                    self.warnings.append(f"clouds are left out, the first being {fault}")
+        """Unpacking a file takes as long as mapping it, so the next is read meanwhile."""
+        fault, pairs = "", zip(self._files, self._stamps, strict=True)
+        with ThreadPoolExecutor(1, "clouds") as reader:
+            started = chain((reader.submit(_read, *pair) for pair in pairs), [None])
+            for count, (sweep, _) in enumerate(pairwise(started), 1):
+                assert sweep is not None
+                self.progress = count / len(self._files)
+                try:
+                    yield sweep.result()
+                except InputError as error:
+                    self.dropped["malformed"] += 1
+                    if not fault:
+                        fault = f"{self._files[count - 1]}: {error}"
+                        self.warnings.append(f"clouds are left out, the first being {fault}")
         if self.dropped["malformed"] == len(self._files):
             raise InputError(fault)

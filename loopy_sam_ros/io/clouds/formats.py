@@ -12,6 +12,7 @@ import numpy as np
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.frontend.sensors.kinds.points import refuse_too_many
 from loopy_sam_ros.io.clouds import lzf
+from loopy_sam_ros.readings import MAX_POINTS
 
 Columns = dict[str, Any]
 
@@ -107,9 +108,29 @@ def _read_kitti(path: Path) -> Columns:
     return dict(zip("xyz", np.fromfile(path, "<f4").reshape(-1, 4).T, strict=False))
 
 
+def _check_las_counts(path: Path) -> None:
+    """laspy and lazrs believe them, and would take hours or all memory."""
+    content = path.read_bytes()
+    start, records, form = struct.unpack_from("<IIB", content, 96)
+    if start > len(content) or records * 54 > start:
+        raise ValueError("its header does not fit its size")
+    if form >= 128:  # compressed
+        (table,) = struct.unpack_from("<q", content, start)
+        table = struct.unpack("<q", content[-8:])[0] if table == -1 else table
+        if (
+            not start < table < len(content)
+            or struct.unpack_from("<I", content, table + 4)[0] > table
+        ):
+            raise ValueError("its table of chunks is damaged")
+        (size,) = struct.unpack_from("<i", content, content.index(b"laszip encoded") + 64)
+        if not -1 <= size <= 10 * MAX_POINTS:
+            raise ValueError("its chunks are too large")
+
+
 def _read_las(path: Path) -> Columns:
     import laspy
 
+    _check_las_counts(path)
     with laspy.open(path, read_evlrs=False) as file:
         refuse_too_many(count := file.header.point_count)
         if count * file.header.point_format.size > MAX_BYTES:
@@ -140,7 +161,9 @@ def read_columns(path: Path) -> Columns:
         raise
     except OSError as error:
         raise InputError(f"{error.strerror or error}; check the file") from None
-    except Exception as error:  # noqa: BLE001 (laspy and its backends fail in many ways)
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # noqa: BLE001 (a panic in lazrs is no Exception)
         cause = str(error)[:80] if isinstance(error, ValueError) else "it is damaged"
         kind = path.suffix[1:].upper()
         raise InputError(f"not a valid {kind} file, as {cause}; export it again") from None

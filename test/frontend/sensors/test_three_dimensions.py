@@ -136,6 +136,18 @@ def test_an_imu_without_an_orientation_finds_the_tilt():
     assert steps[-1].pose[0] == pytest.approx(6.1 * math.cos(0.2), abs=0.02)
 
 
+@pytest.mark.parametrize(("unit", "expected"), [(1.0, 4.1), (57.3, 5.0)])
+def test_without_a_laser_a_gyro_on_its_side_mends_skidding_turns(unit, expected):
+    """The wheels overstate 4 rad by a quarter. The first half radian only tests the gyro."""
+    slam, yaw, place, steps = SlamCore(), 0.0, 0j, []
+    for stamp in np.arange(0, 20, 0.05).tolist():
+        rate = 0.4 * (8 <= stamp < 18)
+        yaw, place = yaw + 1.25 * rate * 0.05, place + 0.05 * np.exp(1j * yaw)
+        slam.add(Imu(stamp, None, (0.0, unit * (rate + 0.01), 0.0), (0.0, 9.81, 0.0), "imu"))
+        steps += slam.add(Odometry(stamp, place.real, place.imag, yaw))
+    assert math.remainder(steps[-1].pose[2] - expected, math.tau) == pytest.approx(0, abs=0.04)
+
+
 def test_an_imu_that_cannot_be_placed_is_named(hills):
     readings = [r for r in hills[1] if not (isinstance(r, Transform) and r.child == "imu")]
     slam = run([r for r in readings if r.stamp < START_STAMP + 3 and not isinstance(r, Scan)]).slam

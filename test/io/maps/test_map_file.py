@@ -127,8 +127,8 @@ def test_one_process_keeps_a_file_and_new_maps_get_new_names(growing):
     assert free_name(path).name == "m.1.loopy"
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_a_map_of_every_format_opens_whole(version):
+@pytest.mark.parametrize("version", (1, 2, 3))
+def test_a_planar_map_of_every_format_opens_whole(version):
     """Each fixture is of one simulated walk with GPS, and ends in appended changes."""
     loaded = load_map(FIXTURES / f"format-{version}.loopy", FROZEN)
     expected = np.loadtxt(FIXTURES / f"format-{version}.csv", delimiter=",")
@@ -141,6 +141,16 @@ def test_a_map_of_every_format_opens_whole(version):
     assert (mapper.datum.latitude, mapper.datum.longitude) == (46.5, 7.5)
     assert (len(mapper.keyframes), sum(map(len, mapper.scans.store.points))) == (keyframes, points)
     assert mapper.calibration()["range_sigma"] == pytest.approx(sigma, rel=0.3)
+
+
+def test_a_3d_map_of_the_newest_format_opens_whole():
+    loaded = load_map(FIXTURES / f"format-{VERSION}.loopy", FROZEN)
+    found, lidar = loaded.landmarks(), loaded.lidar
+    columns = found.ids, found.positions, found.heights, found.diameters, found.sightings
+    expected = np.loadtxt(FIXTURES / f"format-{VERSION}.csv", delimiter=",")
+    np.testing.assert_allclose(np.column_stack(columns), expected, atol=0.01)
+    assert (len(lidar.keyframes), sum(map(len, lidar.keyframes.clouds))) == (7, 15210)
+    assert (lidar.datum.latitude, round(lidar.antenna.altitude)) == (46.5, 601)
 
 
 @pytest.mark.parametrize(

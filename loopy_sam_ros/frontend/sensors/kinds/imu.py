@@ -62,6 +62,8 @@ class ImuHandler(Handler):
         if self.state.views.clouds.are_used:  # then the lidar checks it
             self.state.warnings.pop("imu", None)
             return
+        if self._has_no_views:  # with landmarks, self-calibration does better
+            odometry.gyro.note(reading)
         if not odometry.base_frame or not (reading.q_xyzw or any(reading.accelerations)):
             return
         mount = self.state.frames.lookup(
@@ -87,7 +89,13 @@ class ImuHandler(Handler):
             rate = (pitching * math.sin(tilt[0]) + yawing * math.cos(tilt[0])) / math.cos(tilt[1])
             odometry.stand_in.note_turn_rate(reading.stamp, rate)
 
+    @property
+    def _has_no_views(self) -> bool:
+        return self.state.views.clouds.are_used is None
+
     def _refuse(self, reading: Imu, cause: str) -> None:
+        if self._has_no_views and any(reading.turn_rates):
+            return
         self._unusable_since = min(self._unusable_since, reading.stamp)
         if reading.stamp - self._unusable_since > self.state.config.transform_timeout:
             self.state.warnings["imu"] = (
