@@ -2,7 +2,7 @@
 
     python benchmarks/live_replay.py BAG --rate 10
 
-BAG may be a CSV log too. A bag must use /odom, and /scan or /detections.
+BAG may be a CSV log too. A bag must use /odom if it has odometry, and /scan, /detections or /points.
 Exits with 1 if a scan is lost or the maps differ.
 """
 
@@ -33,6 +33,7 @@ from loopy_sam_ros.ros.process import isolate_network, node_process
 from loopy_sam_ros.ros.runtime import ros_context
 
 CLI = [sys.executable, "-m", "loopy_sam_ros.cli"]
+VIEWS = {"/scan": LaserScan, "/detections": PointCloud2, "/points": PointCloud2}
 TOLERANCE = 0.01  # metres
 
 
@@ -55,7 +56,7 @@ def run_live(bag: Path, rate: float, engine: str, out: Path) -> None:
     parameters = {"use_sim_time": True, "output_directory": str(out), "engine": engine}
     with ros_context(), node_process(parameters) as node:
         watcher = rclpy.create_node("watcher")
-        for kind, topic in ((LaserScan, "scan"), (PointCloud2, "detections")):
+        for topic, kind in VIEWS.items():
             watcher.create_subscription(kind, topic, note_arrival(scans), qos.reliable(1000))
         watcher.create_subscription(
             PoseWithCovarianceStamped, "pose", note_arrival(poses), qos.reliable(1000)
@@ -116,7 +117,7 @@ def main() -> int:
             write_bag(Path(scratch, "bag"), CsvLog(args.bag).readings())
             args.bag = Path(scratch, "bag")
         with Bag(args.bag) as bag:
-            views = [each for each in bag.connections if each.topic in ("/scan", "/detections")]
+            views = [each for each in bag.connections if each.topic in VIEWS]
             scan_count = sum(each.msgcount for each in views)
         live, offline = Path(scratch, "live"), Path(scratch, "offline")
         run = [*CLI, "run", str(args.bag), "--out", str(offline), "--no-report"]

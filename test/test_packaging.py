@@ -17,7 +17,7 @@ from loopy_sam_ros.config import SETTINGS, Config
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "loopy_sam_ros"
 MANIFEST = ET.parse(ROOT / "package.xml").getroot()
-PIP_ONLY = {"rosbags", "matplotlib", "tqdm"}
+PIP_ONLY = {"rosbags", "matplotlib", "tqdm", "laspy"}
 
 
 def imported_by(path):

@@ -18,7 +18,9 @@ cdef struct Terrain:
     double left, bottom, cell, steepest
 
 
-cdef inline double above(const Terrain* land, const double* start, const double* ray, double at) nogil:
+cdef inline double above(
+    const Terrain* land, const double* start, const double* ray, double at
+) nogil:
     cdef double x = (start[0] + at * ray[0] - land.left) / land.cell
     cdef double y = (start[1] + at * ray[1] - land.bottom) / land.cell
     if not (0 <= x < land.columns - 1 and 0 <= y < land.rows - 1):
@@ -31,7 +33,9 @@ cdef inline double above(const Terrain* land, const double* start, const double*
     )
 
 
-cdef double hit_ground(const Terrain* land, const double* start, const double* ray, double reach) nogil:
+cdef double hit_ground(
+    const Terrain* land, const double* start, const double* ray, double reach
+) nogil:
     cdef double step, after, at = 0, gap = above(land, start, ray, 0)
     cdef double closing = land.steepest - ray[2]
     while at < reach and closing > 0 and 0 < gap < INFINITY:

@@ -55,6 +55,20 @@ def test_a_graph_gives_every_file_under_its_own_ids(tmp_path):
     assert summary["step_ms"].keys() == {"median", "p99", "max"}
 
 
+@pytest.mark.parametrize("engine", ["qr", "wildfire"])
+def test_a_graph_in_space_is_followed(tmp_path, engine):
+    edges = "0 1 1 0 1 0 0 0", "1 2 0 1 1 0 0 0", "0 2 1 1 2.3 0 0 0"
+    (tmp_path / "graph").write_text("".join(f"EDGE3 {edge}\n" for edge in edges))
+    assert run("graph", "--no-report", "--engine", engine) == 0
+    places = np.loadtxt("out/trajectory.tum")[:, 1:4]
+    np.testing.assert_allclose(places, [[0, 0, 0], [1, 0, 1.1], [1, 1, 2.2]], atol=0.03)
+
+
+def test_a_robot_with_no_laser_takes_its_turns_from_the_gyro(data, capsys):
+    assert run(data / "bags/husky_gps_ros1", "--no-report") == 0
+    assert "the turns are taken from the IMU's gyro" in capsys.readouterr().err
+
+
 def test_a_fixed_pose_stays_where_it_is(tmp_path):
     (tmp_path / "graph").write_text(f"{GRAPH}VERTEX_SE2 30 5 5 {np.pi / 2}\nFIX 30\n")
     assert run("graph", "--no-report") == 0
@@ -86,7 +100,7 @@ def test_a_csv_log_is_mapped(tmp_path):
 @pytest.mark.parametrize(
     ("name", "told"),
     [
-        ("husky_gps_ros1", "the turns are taken from the IMU's gyro"),
+        ("husky_gps_ros1", "/fix (989)"),
         ("neato_ros1", "/tf and /tf_static disagree on base_laser_link"),
         ("tb3_polito", "/battery_state (969)"),
         ("tb3_polito_no_tf", "/camera/landmarks (558)"),
@@ -95,7 +109,7 @@ def test_a_csv_log_is_mapped(tmp_path):
 )
 def test_every_real_bag_follows_its_odometry(data, capsys, name, told):
     # Scans would show that two of these robots were also lifted and carried.
-    wheels_only = "--no-gps", "--set", "use_scan_matching=false"
+    wheels_only = "--no-gps", "--set", "use_scan_matching=false", "--set", "use_imu=false"
     assert run(data / "bags" / name, "--no-report", *wheels_only) == 0
     assert told in capsys.readouterr().err
     with Bag(data / "bags" / name) as bag:
@@ -113,7 +127,6 @@ def test_every_real_bag_follows_its_odometry(data, capsys, name, told):
     [
         (["nowhere"], "nowhere"),
         (["cut"], "cut, line 4"),
-        (["spatial"], "loopy-sam optimize"),
         (["out"], "odometry.csv"),
         (["out/graph.g2o"], "would replace it"),
         (["graph", "--config", "absent.yaml"], "absent.yaml"),
@@ -125,7 +138,6 @@ def test_every_real_bag_follows_its_odometry(data, capsys, name, told):
 )
 def test_bad_input_gives_one_line_and_spares_earlier_results(tmp_path, capsys, words, named):
     (tmp_path / "cut").write_text(GRAPH[:-6])
-    (tmp_path / "spatial").write_text("EDGE3 0 1 1 0 0 0 0 0\n")
     assert run("graph", "--no-report") == 0
     before = contents(tmp_path / "out")
     assert run(*words) == 1

@@ -92,7 +92,9 @@ cdef inline double along_ray(double gap, double radius, const Return* point, dou
     return x * normal[0] + y * normal[1] - radius
 
 
-cdef void improve(Cylinder* stem, vector[Return]* near, double width, int layers, bint by_rays) nogil:
+cdef void improve(
+    Cylinder* stem, vector[Return]* near, double width, int layers, bint by_rays
+) nogil:
     """One robust step of Gauss-Newton."""
     cdef double row[SIZE]
     cdef double gap, weight, cosine
@@ -203,7 +205,9 @@ cdef class Plot:
                 if number >= 0:
                     self.around.push_back(number)
 
-    cdef void gather(self, double x, double y, double reach, size_t most, vector[Return]* near) nogil:
+    cdef void gather(
+        self, double x, double y, double reach, size_t most, vector[Return]* near
+    ) nogil:
         cdef size_t i, j, total = 0, due = 0
         cdef Column* column
         self.look_around(x, y, reach)

@@ -21,6 +21,7 @@ NEARBY_M = 35.0
 # Two sightings are of one stem within these, and three sigmas, in place and in radius.
 GATE_M, RADIUS_GATE_M, HEIGHT_GATE_M = 0.2, 0.04, 1.0
 CLEARANCE_M = 0.15  # between the bark of a new stem and that of any other
+STACKED_M = 0.6  # seen from above, between two heights on one leaning trunk
 # A sweep's pose is off by this much, and by this angle.
 POSE_SIGMA_M, POSE_SIGMA_RAD = 0.003, 0.0005
 # Trees stand upright on the whole, which levels a map that has no IMU.
@@ -139,12 +140,19 @@ class Inventory:
             self.merged += 1
 
     def confirmed(self) -> list[int]:
-        return [
+        variables = [
             variable
             for variable, stem in self.stems.items()
             if len(stem.factors) >= LEAST_SIGHTINGS
             or self.shapes[stem.factors[0]][-1] >= ENOUGH_RETURNS
         ]
+        # Where a rise hides the ground, a crown can pass for it, and a trunk is found again above.
+        places = self._engine.graph.values(variables).reshape(-1, 3)
+        sightings = np.array([len(self.stems[variable].factors) for variable in variables])
+        pairs = KDTree(places[:, :2]).query_pairs(STACKED_M, output_type="ndarray")
+        pairs = pairs[np.ptp(places[pairs, 2], axis=1) > HEIGHT_GATE_M]
+        doubles = np.where(sightings[pairs[:, 0]] < sightings[pairs[:, 1]], *pairs.T)
+        return list(np.delete(np.array(variables, int), doubles).tolist())
 
     def published(self) -> Landmarks:
         variables, graph = self.confirmed(), self._engine.estimate()

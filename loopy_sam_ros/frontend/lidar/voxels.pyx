@@ -18,7 +18,7 @@ cdef double[LEVELS] SIZE_M = [1.7, 0.57, 0.21]
 # In cells. It keeps floors and walls at round coordinates off the voxels' faces.
 cdef double OFFSET = 0.37
 cdef double LEAST_POINTS = 6
-# As shares of a voxel's size: the most that a thin side spreads, and the least that a long one does.
+# As shares of a voxel's size: the most that a thin side spreads, and the least for a long one.
 cdef double THIN = 0.12
 cdef double LONG = 0.1
 # A single ring on the ground is a line too, but it moves with the sensor.

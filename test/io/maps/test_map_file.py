@@ -127,7 +127,7 @@ def test_one_process_keeps_a_file_and_new_maps_get_new_names(growing):
     assert free_name(path).name == "m.1.loopy"
 
 
-@pytest.mark.parametrize("version", (1, 2, 3))
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_planar_map_of_every_format_opens_whole(version):
     """Each fixture is of one simulated walk with GPS, and ends in appended changes."""
     loaded = load_map(FIXTURES / f"format-{version}.loopy", FROZEN)
