@@ -2,7 +2,7 @@
 
     python benchmarks/live_replay.py BAG --rate 10
 
-BAG may be a CSV log too. A bag must use /odom if it has odometry, and /scan, /detections or /points.
+BAG may be a CSV log too. A bag must use /scan, /detections or /points, and for odometry /odom.
 Exits with 1 if a scan is lost or the maps differ.
 """
 

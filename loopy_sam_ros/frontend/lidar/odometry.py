@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,8 @@ FAILED_VARIANCES = np.repeat([0.2, 0.03], 3) ** 2
 # persist for so many sweeps.
 LASTING_SHARE, PERSISTENCE = 0.05, 20.0
 LONGEST_COAST_S, MOST_FAILURES = 3.0, 3
+# A sweep that comes so many usual periods late shows a gap; this share of gaps gets a warning.
+GAP_PERIODS, MOST_GAPS = 1.7, 0.15
 _SURE = rigid_prior((0.02, 0.005))[6:, 6:]
 
 
@@ -82,12 +85,16 @@ class LidarOdometry:
         self._first: tuple[Floats, Floats] | None = None  # until the pace is known: points, mount
         self._usual, self._views = math.inf, 0
         self._coasted = self._longest_coast = 0.0
-        self._sweeps = self._thin_sweeps = self._failures = 0
+        self._sweeps = self._thin_sweeps = self._failures = self._gaps = 0
+        self._periods: deque[float] = deque(maxlen=50)
 
     def follow(self, sweep: Sweep) -> Placed:
         self.inertial.add(sweep.inertial)
         start = sweep.end - USUAL_PERIOD_S if math.isnan(self._end) else self._end
         seconds = max(sweep.end - start, 1e-3)
+        if len(sweep.reading.points):
+            self._periods.append(seconds)
+            self._gaps += seconds > GAP_PERIODS * sorted(self._periods)[len(self._periods) // 4]
         mount = matrices.from_numbers(rigid.numbers_of(sweep.base_from_lidar))
         dense = self._returns(sweep, start, seconds)
         sparse = _spread(thinned(dense, SPARSE_CELL_M), MOST_SPARSE)
@@ -248,6 +255,11 @@ class LidarOdometry:
             found.append(
                 f"most clouds have under {LEAST_POINTS} usable points; check that they are in "
                 "metres, or if they hold landmark centres, set detections_topic"
+            )
+        if self._gaps > 5 + MOST_GAPS * self._sweeps:
+            found.append(
+                f"clouds are missing in {self._gaps} places; publish them reliably, or give the "
+                "middleware larger buffers"
             )
         if self._longest_coast > LONGEST_COAST_S:
             found.append(

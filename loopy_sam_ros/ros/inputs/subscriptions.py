@@ -166,7 +166,7 @@ class Subscriptions:
             self._subscribe(kind, kind.topic, f"/{kind.topic}", profile)
         for kind in sensor_kinds():
             depth = SCAN_DEPTH if kind.role is Role.VIEW else ODOMETRY_DEPTH
-            profile = qos.sensor(CLOUD_DEPTH if kind is POINTS else depth)
+            profile = qos.reliable(CLOUD_DEPTH) if kind is POINTS else qos.sensor(depth)
             for rank, topic in enumerate(kind.chosen_topics(self._config) or [kind.topic]):
                 name = f"{kind.topic} {rank + 1}" if rank else kind.topic
                 self._subscribe(kind, name, topic, profile)
@@ -185,6 +185,21 @@ class Subscriptions:
         """A planar map has no use for them, and they are large."""
         if subscription := self._subscriptions.pop(POINTS.topic, None):
             self._node.destroy_subscription(subscription)
+
+    def match_clouds(self) -> None:
+        """A cloud travels in many fragments, and best effort loses it with any one of them. So
+        it is used only for a publisher that offers nothing else."""
+        if (current := self._subscriptions.get(POINTS.topic)) is None:
+            return
+        profile, topic = qos.sensor(CLOUD_DEPTH), self.topic(POINTS.topic)
+        offers = self._node.get_publishers_info_by_topic(topic)
+        if current.qos_profile.reliability != profile.reliability and any(
+            each.qos_profile.reliability == profile.reliability for each in offers
+        ):
+            self.stop_clouds()
+            given = POINTS.chosen_topics(self._config) or [POINTS.topic]
+            self._subscribe(POINTS, POINTS.topic, given[0], profile)
+            self._node.get_logger().info(f"{topic} is published best effort, so it is taken so")
 
     def _subscribe(self, kind: ReadingKind, name: str, topic: str, profile: Any) -> None:
         receive = partial(self._receive, kind, name)

@@ -123,6 +123,7 @@ class Session:
         self.outputs.repeat()
         if self.slam_thread.status.ignores_clouds:
             self.inputs.stop_clouds()
+        self.inputs.match_clouds()
 
     def _publish_transform(self) -> None:
         if (latest := self.slam_thread.latest) is None or self._transforms is None:

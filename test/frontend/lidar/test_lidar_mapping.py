@@ -152,3 +152,9 @@ def test_junk_clouds_are_survived_and_named():
     assert np.isfinite([step.spatial.pose for step in steps]).all()
     assert len(steps) == len(clouds)
     assert any("usable points" in text for text in slam.warnings())
+
+
+def test_clouds_that_go_missing_get_a_warning():
+    rng, readings = np.random.default_rng(0), during(wood()[1], 0, 10)
+    kept = [each for each in readings if not isinstance(each, Points) or rng.random() < 0.6]
+    assert any("clouds are missing" in text for text in run(kept).slam.warnings())

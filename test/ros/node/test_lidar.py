@@ -58,3 +58,17 @@ def test_the_pose_the_path_and_the_surfaces_come_in_3d(tmp_path):
     assert any(each.transforms[0].transform.rotation.x for each in robot.heard["/tf"])
     assert {0, 100} <= set(robot.heard["occupancy"][-1].data)
     assert (tmp_path / "cloud.ply").exists()
+
+
+def test_clouds_from_a_best_effort_driver_are_heard(tmp_path):
+    write_bag(tmp_path / "bag", during(wood()[1], 0, 4))
+    with ros_context(), node_process({}):
+        robot = ParkRobot(tmp_path / "bag", "")
+        robot.publishers["points"] = robot.node.create_publisher(
+            PointCloud2, "points", qos.sensor(10)
+        )
+        robot.wait_for_match()
+        robot.play(0, 4, ("tf_static", "odom", "points"), rate=1)
+        robot.wait(lambda: robot.heard["pose"])
+        robot.close()
+    assert robot.heard["pose"][-1].header.frame_id == "map"
