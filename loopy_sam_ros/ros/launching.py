@@ -92,6 +92,8 @@ def topic_arguments(types: Mapping[str, str], namespace: str) -> dict[str, str]:
             others = [topic for topic in candidates if topic.split("/")[-1] == kind.topic]
         if chosen := [each for each in usual if each in candidates] or others * (len(others) == 1):
             found[kind.setting] = chosen[0]
+    if found.keys() & {"scan_topic", "detections_topic"}:  # these come first, as offline
+        found.pop("points_topic", None)
     return found
 
 

@@ -150,7 +150,9 @@ class LidarMapper:
     def _begin(self, moment: Moment, placed: Placed) -> None:
         self._stretch = Stretch(placed.pose, moment.stamp, 0.0)
         up = placed.pose[2, :3] if placed.lift is None else placed.lift @ placed.pose[:3, :3]
-        pose = matrices.from_planar(moment.odom_from_base) @ matrices.levelling(up)
+        (x, y, yaw), tilt = moment.odom_from_base, matrices.levelling(up)
+        # Roll and pitch together would turn the heading a little.
+        pose = matrices.from_planar((x, y, yaw - matrices.planar(tilt)[2])) @ tilt
         self.map_from_odom = pose @ matrices.inverse(placed.pose)
         self._ups = self.map_from_odom[2, :3].copy()
         if self.locator is None:
