@@ -77,6 +77,15 @@ class SpatialKeyframes:
             self.add_up(0, pose[2, :3], FIRST_TILT_SIGMA)
         return len(self) - 1
 
+    def keep_heading(self) -> None:
+        """Finding the first pose's roll and pitch has turned it a little. Restart after this."""
+        graph, pose = self._engine.estimate(), self.pose(0)
+        anchor = graph.factors(Factor.POSE_PRIOR_3D)
+        wanted = matrices.planar(matrices.from_numbers(anchor.measurements[0].tolist()))[2]
+        turn = matrices.from_planar((0.0, 0.0, wanted - matrices.planar(pose)[2]))
+        pose[:3, :3] = turn[:3, :3] @ pose[:3, :3]
+        graph.rewrite_factors(anchor.indices, [matrices.numbers_of(pose)], [ANCHOR])
+
     def link(
         self, first: int, second: int, motion: Floats, covariance: Floats, loss: Loss = Loss.NONE
     ) -> int:

@@ -40,6 +40,7 @@ from loopy_sam_ros.graph.factor_graph import FactorGraph
 
 # Of one stretch's gravity. An accelerometer's bias does not average out, so it is wide.
 GRAVITY_SIGMA = 0.03
+LEVELLED_BY = 2, 8  # keyframes: roughly, and well
 LOOK_PERIOD_S = 1.2  # in a saved map
 UNCONFIRMED_M = 30.0
 _JITTER = np.diag(np.repeat([POSE_SIGMA_M, POSE_SIGMA_RAD], 3) ** 2)
@@ -205,6 +206,10 @@ class LidarMapper:
         keyframes.link(row, self._row, motion, turned(stretch.drift, matrices.inverse(placed.pose)))
         self._next_stretch(placed)
         self._solve()
+        if len(keyframes) in LEVELLED_BY and not (keyframes.inherited or self.datum):
+            keyframes.keep_heading()
+            self.restart(from_graph=True)
+            self._solve()
 
     def _add_gravity(self, stretch: Stretch) -> None:
         if self._imu_revision != self.odometry.inertial.revision:

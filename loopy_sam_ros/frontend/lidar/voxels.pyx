@@ -23,8 +23,8 @@ cdef double THIN = 0.12
 cdef double LONG = 0.1
 # A single ring on the ground is a line too, but it moves with the sensor.
 cdef double UPRIGHT_COSINE = 0.8
-# One ring and its range noise form a plane that holds the rays. So does nothing real that is seen.
-cdef double LEAST_INCIDENCE = 0.04
+# One ring and its range noise form a plane that nearly holds the rays, and would lock the tilt.
+cdef double LEAST_INCIDENCE = 0.07
 cdef double SURE_VIEWS = 8  # what has been struck in fewer sweeps may be moving
 cdef double LEAST_SIGMA_M = 0.012
 cdef double FLAT_SIGMA_M = 0.025  # then no finer voxel can do better

@@ -1,9 +1,11 @@
 """Whole drives with a 3D lidar."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.geometry import matrices
@@ -12,6 +14,7 @@ from loopy_sam_ros.sim.drive import START_STAMP
 from loopy_sam_ros.sim.lidar_scenarios import SWING_RAD, among_boxes
 from loopy_sam_ros.sim.lidar_scoring import fit_in_space, judge
 from loopy_sam_ros.sim.receiver import Receiver
+from loopy_sam_ros.sim.scenarios import LIDAR_SCENARIOS
 from loopy_sam_ros.sim.scoring import inside_95, match
 from loopy_sam_ros.slam import SlamCore
 from support.lasers import changed
@@ -158,3 +161,24 @@ def test_clouds_that_go_missing_get_a_warning():
     rng, readings = np.random.default_rng(0), during(wood()[1], 0, 10)
     kept = [each for each in readings if not isinstance(each, Points) or rng.random() < 0.6]
     assert any("clouds are missing" in text for text in run(kept).slam.warnings())
+
+
+def first_seconds(seed, seconds):
+    drive = LIDAR_SCENARIOS["lidar"](seed)
+    readings = takewhile(lambda each: each.stamp < START_STAMP + seconds, drive.readings())
+    return drive, run(without(readings, Odometry, Imu))
+
+
+def test_rings_on_open_ground_do_not_lock_the_tilt():
+    drive, result = first_seconds(18, 6)
+    found, true = (
+        Rotation.from_quat(poses[0, 3:]).inv() * Rotation.from_quat(poses[:, 3:])
+        for poses in (result.poses, drive.poses_at(result.stamps))
+    )
+    assert (true.inv() * found).magnitude().max() < 0.015
+
+
+def test_a_start_across_a_slope_keeps_its_heading():
+    first = matrices.from_numbers(first_seconds(13, 3)[1].poses[0].tolist())
+    assert abs(first[2, :2]).min() > 0.04
+    assert abs(matrices.planar(first)[2]) < 0.001
