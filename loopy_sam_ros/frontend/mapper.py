@@ -27,6 +27,7 @@ from loopy_sam_ros.frontend.noise_model import NoiseModel
 from loopy_sam_ros.frontend.scans.builder import ScanBuilder
 from loopy_sam_ros.frontend.scans.match import ScanMatch
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
+from loopy_sam_ros.frontend.trail import Trail
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.factor_graph import FactorGraph
@@ -65,7 +66,7 @@ class Mapper:
         self.engine = engine = BoundedEngine(graph or FactorGraph(), config)
         self.noise = noise = NoiseModel(config)
         self.keyframes = Keyframes(config, engine, noise)
-        self.loops, self.glance = LoopLog(), Glance()
+        self.loops, self.glance, self.trail = LoopLog(), Glance(), Trail(3)
         self.landmarks = LandmarkBuilder(config, engine, noise, self.loops)
         self.scans = ScanBuilder(engine, noise, self.landmarks.map, self.loops)
         self.gps = GpsFusion(config, PlanarCarrier(engine, self.keyframes), dropped)
@@ -93,7 +94,9 @@ class Mapper:
             self._look(moment, match)
         if self._add_measurements(moment) or is_look:
             self._covariance = self._pose_covariance()
-        return self._describe(moment, is_look)
+        step = self._describe(moment, is_look)
+        self.trail.note(step)
+        return step
 
     def finish(self) -> None:
         """Bring the whole map to its optimum, if it has grown."""

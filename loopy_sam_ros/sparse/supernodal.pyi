@@ -13,3 +13,5 @@ class SupernodalCholesky(Supernodes):
 
         Without `refactor` the last factor serves again, which leads to the same optimum.
         """
+    def solve(self, right_side: Floats) -> Floats:
+        """The covariance at the last factorization, times a vector by scalar column."""

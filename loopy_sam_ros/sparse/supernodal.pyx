@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 
-from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, dot, fill
+from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, dot, fill
 from loopy_sam_ros.graph.buffers cimport doubles
 from loopy_sam_ros.graph.models cimport Linear, loss_weight
 from loopy_sam_ros.graph.store cimport FactorRecord, VariableRecord
@@ -186,6 +186,18 @@ cdef void substitute(SupernodalCholesky self, double* x) nogil:
             x[rows[j]] = dense[j] = dense[j] / column[j]
 
 
+cdef void reorder(SupernodalCholesky self, double* by_column, double* ordered, bint inward) nogil:
+    """Between the graph's order of columns and the order of elimination."""
+    cdef VariableRecord* record
+    cdef size_t variable
+    for variable in range(self.position.size()):
+        record = &self.graph.variable[variable]
+        if inward:
+            copy(by_column + record.column, ordered + self.position[variable], record.dim)
+        else:
+            copy(ordered + self.position[variable], by_column + record.column, record.dim)
+
+
 cdef class SupernodalCholesky(Supernodes):
     cdef int check_graph(self) except -1:
         if self.position.size() != self.graph.variable.size():
@@ -205,9 +217,6 @@ cdef class SupernodalCholesky(Supernodes):
         step = np.empty(self.owner.size())
         cdef double* out = doubles(step, self.owner.size())
         cdef vector[double] x
-        cdef VariableRecord* record
-        cdef size_t variable
-        cdef int i
         refactor |= self.entries.empty()
         with nogil:
             x.resize(self.owner.size(), 0)
@@ -218,11 +227,22 @@ cdef class SupernodalCholesky(Supernodes):
                 damp(self, damping)
                 eliminate(self)
             substitute(self, x.data())
-            for variable in range(self.position.size()):
-                record = &self.graph.variable[variable]
-                for i in range(record.dim):
-                    out[record.column + i] = x[self.position[variable] + i]
+            reorder(self, out, x.data(), False)
         return step
+
+    def solve(self, right_side):
+        self.check_graph()
+        if self.entries.empty():
+            raise ValueError("take a step first, which factorizes")
+        solution = np.array(right_side, float)
+        cdef double* numbers = doubles(solution, self.owner.size())
+        cdef vector[double] x
+        with nogil:
+            x.resize(self.owner.size())
+            reorder(self, numbers, x.data(), True)
+            substitute(self, x.data())
+            reorder(self, numbers, x.data(), False)
+        return solution
 
     cdef void exchange(self, Supernode* node, double* entries, Block square, bint gather) nogil:
         """Add a square over the rows below a panel to the panels above, or read it from them."""

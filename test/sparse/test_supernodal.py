@@ -17,6 +17,7 @@ def test_steps_and_covariances_equal_dense_algebra(seed, landmarks):
     np.testing.assert_allclose(factor.step(0.0), step, atol=1e-7)
     np.testing.assert_allclose(factor.step(0.0, refactor=False), step, atol=1e-7)
     covariance = dense_covariance(graph)
+    np.testing.assert_allclose(factor.solve(step), covariance @ step, atol=1e-6)
     blocks = marginals(factor, range(graph.variable_count))
     for variable, block in enumerate(blocks):
         own = columns[variable]

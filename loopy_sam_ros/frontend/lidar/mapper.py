@@ -34,6 +34,7 @@ from loopy_sam_ros.frontend.lidar.surfaces import SurfaceMap
 from loopy_sam_ros.frontend.localization.place_search import Hint
 from loopy_sam_ros.frontend.moment import Moment, Sweep
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
+from loopy_sam_ros.frontend.trail import Trail
 from loopy_sam_ros.geometry import matrices, rigid, se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.factor_graph import FactorGraph
@@ -53,11 +54,11 @@ class LidarMapper:
     ) -> None:
         self.config, self.revision = config, 0
         self.engine = engine = make_engine(graph or FactorGraph(), config, is_spatial=True)
-        self.odometry = LidarOdometry()
+        self.odometry, self.trail = LidarOdometry(), Trail(7)
         self.keyframes = keyframes = SpatialKeyframes(engine)
         self.inventory, self._kept = Inventory(engine, keyframes), KeptPoints(keyframes)
-        self._places = Places(engine, keyframes, self.inventory)
-        self.loops = SpatialLoops(engine, keyframes, self._places)
+        self.places = Places(engine, keyframes, self.inventory)
+        self.loops = SpatialLoops(engine, keyframes, self.places)
         self.antenna = SpatialCarrier(engine, keyframes)
         self.gps = GpsFusion(config, self.antenna, dropped)
         self.locator: Locator | None = None  # while the map does not grow
@@ -83,7 +84,7 @@ class LidarMapper:
         """Stop mapping, and look for the robot in the map as it stands."""
         self.complete_graph()
         self.engine.estimate()
-        self.locator = self.locator or Locator(self.keyframes, self._places)
+        self.locator = self.locator or Locator(self.keyframes, self.places)
         return self.locator
 
     def take_hint(self, pose: se2.Pose, sigmas: Sequence[float]) -> None:
@@ -108,7 +109,10 @@ class LidarMapper:
                 self._map_stretch(placed)
             for fix in moment.measured(FixMeasurement):
                 self._add_fix(fix)
-        return None if self.state == State.SEARCHING else self._describe(sweep, placed)
+        step = None if self.state == State.SEARCHING else self._describe(sweep, placed)
+        if step and not self.locator:
+            self.trail.note(step)
+        return step
 
     def complete_graph(self) -> None:
         """Put all that has been seen, and where the robot is, into the graph."""

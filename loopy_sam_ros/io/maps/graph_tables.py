@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from loopy_sam_ros.arrays import Ints
+from loopy_sam_ros.frontend.trail import Trail
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import ENDS, Factor, Loss
 from loopy_sam_ros.io.maps.records import Record
@@ -25,6 +26,7 @@ class Mark:
     factors: int = 0
     removals: int = 0
     scans: int = 0
+    steps: int = 0
 
 
 def factor_tables(graph: FactorGraph, kinds: Kinds, mark: Mark) -> Tables:
@@ -37,6 +39,29 @@ def factor_tables(graph: FactorGraph, kinds: Kinds, mark: Mark) -> Tables:
         tables[f"{name}.whitener"] = table.whiteners
         tables[f"{name}.loss"] = graph.losses(table.indices.tolist())
     return tables
+
+
+def trail_tables(trail: Trail, first: int) -> Tables:
+    keyframes, rows = trail.since(first)
+    return {"step.ids": keyframes[:, None], "step.place": rows}
+
+
+def restore_trail(trail: Trail, tables: Tables, poses: Ints) -> None:
+    """`poses` are the variables of the rows of `pose.ids`."""
+    if "step.ids" not in tables:  # formats 1 to 4
+        return
+    keyframes, rows, known = (
+        tables["step.ids"][:, 0],
+        tables["step.place"],
+        tables["pose.ids"][:, 0],
+    )
+    if not (
+        np.isin(keyframes, known).all()
+        and rows.shape == (len(keyframes), trail.width)
+        and np.isfinite(rows).all()
+    ):
+        raise ValueError("the steps do not fit the poses")
+    trail.inherit(poses[np.searchsorted(known, keyframes)], rows)
 
 
 def latest(records: list[Record], kinds: Kinds) -> Tables:

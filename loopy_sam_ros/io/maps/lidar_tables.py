@@ -12,7 +12,15 @@ from loopy_sam_ros.frontend.lidar.inventory import SHAPE_WIDTH, Stem
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor
-from loopy_sam_ros.io.maps.graph_tables import Mark, Tables, build_graph, factor_tables, latest
+from loopy_sam_ros.io.maps.graph_tables import (
+    Mark,
+    Tables,
+    build_graph,
+    factor_tables,
+    latest,
+    restore_trail,
+    trail_tables,
+)
 from loopy_sam_ros.io.maps.records import Record
 from loopy_sam_ros.slam import SlamCore
 
@@ -30,7 +38,7 @@ _FARTHEST_M = 1e8
 def lidar_record(mapper: LidarMapper, mark: Mark) -> tuple[Record, Mark]:
     engine, keyframes, inventory = mapper.engine, mapper.keyframes, mapper.inventory
     graph, first = engine.graph, mark.keyframes
-    tables = factor_tables(graph, _FACTORS, mark)
+    tables = factor_tables(graph, _FACTORS, mark) | trail_tables(mapper.trail, mark.steps)
     factors, _, seen = tables["sighting.ids"].T
     poses, points, clouds = (
         list(keyframes.variables[first:]),
@@ -60,7 +68,7 @@ def lidar_record(mapper: LidarMapper, mark: Mark) -> tuple[Record, Mark]:
     }
     removals = mark.removals + len(graph.removed_since(mark.removals))
     return Record(facts, tables), Mark(
-        len(keyframes), graph.factor_count, removals, len(keyframes.clouds)
+        len(keyframes), graph.factor_count, removals, len(keyframes.clouds), len(mapper.trail)
     )
 
 
@@ -108,6 +116,7 @@ def restore_lidar(records: list[Record], config: Config) -> SlamCore:
     mapper = slam.use_lidar(graph)
     _restore_keyframes(mapper, tables, poses)
     _restore_stems(mapper, tables, points)
+    restore_trail(mapper.trail, tables, poses)
     mapper.inventory.created = int(facts["serials"])
     mapper.antenna.altitude = math.nan if facts["altitude"] is None else float(facts["altitude"])
     mapper.engine.update()

@@ -19,7 +19,15 @@ from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.kinds import Factor
-from loopy_sam_ros.io.maps.graph_tables import Mark, Tables, build_graph, factor_tables, latest
+from loopy_sam_ros.io.maps.graph_tables import (
+    Mark,
+    Tables,
+    build_graph,
+    factor_tables,
+    latest,
+    restore_trail,
+    trail_tables,
+)
 from loopy_sam_ros.io.maps.records import FILE_HEADER, Record, damaged, read_payloads
 from loopy_sam_ros.io.maps.scan_tables import restore_scans, scan_tables
 from loopy_sam_ros.slam import SlamCore
@@ -64,7 +72,7 @@ def record_since(mapper: Mapper | LidarMapper, mark: Mark) -> tuple[Record, Mark
     )
     sums = [each.diameter_sums for each in landmarks]
     tables["landmark.diameter"] = np.array(sums, float).reshape(-1, 2)
-    tables |= scan_tables(mapper.scans.store, mark.scans)
+    tables |= scan_tables(mapper.scans.store, mark.scans) | trail_tables(mapper.trail, mark.steps)
     datum = mapper.datum
     facts = {
         "datum": datum and [datum.latitude, datum.longitude],
@@ -75,9 +83,8 @@ def record_since(mapper: Mapper | LidarMapper, mark: Mark) -> tuple[Record, Mark
         "rocking": mapper.lasting.rocking,
         "serials": builder.map.created,
     }
-    return Record(facts, tables), Mark(
-        len(keyframes), graph.factor_count, mark.removals + len(removed), len(mapper.scans.store)
-    )
+    counts = mark.removals + len(removed), len(mapper.scans.store), len(mapper.trail)
+    return Record(facts, tables), Mark(len(keyframes), graph.factor_count, *counts)
 
 
 def cannot_save(path: Path, error: OSError) -> InputError:
@@ -154,6 +161,7 @@ def _restore_planar(records: list[Record], config: Config) -> SlamCore:
     mapper, matcher = slam.mapper, slam.mapper.landmarks.matcher
     mapper.keyframes.inherit(poses, tables["pose.stamp"])
     restore_scans(mapper.scans.store, graph, tables, poses)
+    restore_trail(mapper.trail, tables, poses)
     _restore_landmarks(mapper, tables, points, facts["serials"])
     matcher.reach, matcher.usual_count = float(facts["reach"]), float(facts["sightings_per_step"])
     mapper.landmarks.uses_scans, mapper.inherited_calibration = (
@@ -167,7 +175,7 @@ def _restore_planar(records: list[Record], config: Config) -> SlamCore:
     return slam
 
 
-def _restore(records: list[Record], config: Config) -> SlamCore:
+def restore(records: list[Record], config: Config) -> SlamCore:
     if records[0].facts.get("spatial"):
         from loopy_sam_ros.io.maps.lidar_tables import restore_lidar
 
@@ -186,7 +194,7 @@ def load_map(path: Path, config: Config) -> SlamCore:
     path = Path(path)
     payloads, is_cut = read_payloads(path)
     try:
-        slam = _restore([Record.decode(payload) for payload in payloads], config)
+        slam = restore([Record.decode(payload) for payload in payloads], config)
     except (InputError, ValueError, LookupError, TypeError, OverflowError, struct.error) as error:
         raise damaged(path, str(error)[:100]) from None
     if is_cut:

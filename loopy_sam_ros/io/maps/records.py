@@ -19,7 +19,7 @@ import numpy as np
 from loopy_sam_ros.errors import InputError
 
 MAGIC = b"LOOPYMAP"
-VERSION = 4
+VERSION = 5
 MAX_BYTES = 8 << 30
 _HEADER = struct.Struct("<8sI")
 _FRAME = struct.Struct("<QI")  # the payload's length and checksum; a checksum of these follows

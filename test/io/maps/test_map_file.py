@@ -52,6 +52,7 @@ def assert_same(loaded, slam, tolerance):
     np.testing.assert_allclose(ours.covariances, theirs.covariances, rtol=0.1, atol=1e-3)
     for a, b in zip(loaded.mapper.keyframes.path(), slam.mapper.keyframes.path(), strict=True):
         np.testing.assert_allclose(a, b, atol=tolerance)
+    np.testing.assert_array_equal(loaded.mapper.trail.since(0)[1], slam.mapper.trail.since(0)[1])
     assert loaded.mapper.calibration() == slam.mapper.calibration()
 
 
@@ -143,14 +144,17 @@ def test_a_planar_map_of_every_format_opens_whole(version):
     assert mapper.calibration()["range_sigma"] == pytest.approx(sigma, rel=0.3)
 
 
-def test_a_3d_map_of_the_newest_format_opens_whole():
-    loaded = load_map(FIXTURES / f"format-{VERSION}.loopy", FROZEN)
+@pytest.mark.parametrize("version", range(4, VERSION + 1))
+def test_a_3d_map_of_every_format_opens_whole(version):
+    loaded = load_map(FIXTURES / f"format-{version}.loopy", FROZEN)
     found, lidar = loaded.landmarks(), loaded.lidar
     columns = found.ids, found.positions, found.heights, found.diameters, found.sightings
-    expected = np.loadtxt(FIXTURES / f"format-{VERSION}.csv", delimiter=",")
+    expected = np.loadtxt(FIXTURES / f"format-{version}.csv", delimiter=",")
     np.testing.assert_allclose(np.column_stack(columns), expected, atol=0.01)
-    assert (len(lidar.keyframes), sum(map(len, lidar.keyframes.clouds))) == (7, 15210)
+    points, steps = {4: (15210, 0), 5: (15242, 76)}[version]
+    assert (len(lidar.keyframes), sum(map(len, lidar.keyframes.clouds))) == (7, points)
     assert (lidar.datum.latitude, round(lidar.antenna.altitude)) == (46.5, 601)
+    assert len(lidar.trail) == steps
 
 
 @pytest.mark.parametrize(
@@ -161,9 +165,10 @@ def test_a_3d_map_of_the_newest_format_opens_whole():
         ("scan.place", lambda places: places[::-1]),
         ("scan.place", lambda places: places * 1e9),
         ("scan.points", lambda points: points[1:]),
+        ("step.ids", lambda _: np.zeros((1, 1), int)),
     ],
 )
-def test_scans_that_do_not_fit_together_are_refused(tmp_path, table, change):
+def test_tables_that_do_not_fit_together_are_refused(tmp_path, table, change):
     path = tmp_path / "m.loopy"
     save_map(load_map(FIXTURES / "format-3.loopy", FROZEN), path)
     record = Record.decode(read_payloads(path)[0][0])
