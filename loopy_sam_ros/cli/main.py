@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "map a simulated park and draw the result",
     "run": "map a bag, a CSV log or a graph file, one step at a time",
     "optimize": "find the best map for a graph file, a bag or a log, all at once",
+    "merge": "join saved maps into one, and list what changed between them",
     "play": "publish a bag and /clock on ROS 2",
     "simulate": "write a simulated drive as a bag, with its truth",
     "convert": "turn a public dataset into a bag",

@@ -1,4 +1,4 @@
-"""The arguments that `run` and `optimize` share."""
+"""The arguments that `run`, `optimize` and `merge` share."""
 
 from __future__ import annotations
 
@@ -16,9 +16,8 @@ if TYPE_CHECKING:
     from loopy_sam_ros.io.graphs.graph_file import GraphFile
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_result_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="a bag, a CSV log's folder or a graph file")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--config", type=Path, metavar="YAML", help="settings, flat or as a ROS parameter file")
     add(
@@ -28,6 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="change one setting; may be repeated (see `loopy-sam settings`)",
     )
+    add("--no-report", dest="report", action="store_false", help="do not draw report.png")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a bag, a CSV log's folder or a graph file")
+    add_result_arguments(parser)
     add(
         "--convention",
         choices=CONVENTIONS,
@@ -35,7 +41,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what the noise in a graph file's EDGE2, EDGE3, ODOMETRY and LANDMARK rows means",
     )
     add("--no-gps", dest="gps", action="store_false", help="ignore GPS fixes")
-    add("--no-report", dest="report", action="store_false", help="do not draw report.png")
 
 
 def open_graph(path: Path, out: Path, convention: str = "auto") -> GraphFile:

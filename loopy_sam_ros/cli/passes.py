@@ -35,7 +35,7 @@ class Pass:
         self.slam = load_map(loaded, config) if loaded else SlamCore(config)
         self.recorder = Recorder(title)
         self.slam.intake.listener = self.recorder.record_reading
-        self.map = RunMap(directory, loaded)
+        self.map = RunMap(directory, [loaded] if loaded else [])
 
     def feed(self, reading: Reading) -> bool:
         """True if it completed a step."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import filecmp
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,9 +16,9 @@ from loopy_sam_ros.slam import SlamCore
 class RunMap:
     """The map grows under a free name, and takes its own only once the results are written."""
 
-    def __init__(self, directory: Path, loaded: Path | None) -> None:
+    def __init__(self, directory: Path, loaded: Sequence[Path]) -> None:
         self._target = target = directory / "map.loopy"
-        self._is_input = loaded is not None and target.exists() and target.samefile(loaded)
+        self._is_input = target.exists() and any(map(target.samefile, loaded))
         self._new_folders = [p for p in (directory, *directory.parents) if not p.exists()]
         self._path = free_name(target)
         self._autosaver: MapAutosaver | None = None

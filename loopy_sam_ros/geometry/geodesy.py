@@ -6,6 +6,8 @@ import math
 
 from geographiclib.geodesic import Geodesic
 
+from loopy_sam_ros.geometry import se2
+
 
 class LocalFrame:
     """Metres east and north of an origin on WGS 84. Angles are in degrees.
@@ -27,3 +29,9 @@ class LocalFrame:
         azimuth = math.degrees(math.atan2(east, north))
         end = Geodesic.WGS84.Direct(self.latitude, self.longitude, azimuth, math.hypot(east, north))
         return (end["lat2"], end["lon2"])
+
+    def from_other(self, other: LocalFrame, east: float = 0.0, north: float = 0.0) -> se2.Pose:
+        """The other frame's pose in this one, as it holds near a place in the other."""
+        x, y = self.to_local(*other.to_geodetic(east, north))
+        far_x, far_y = self.to_local(*other.to_geodetic(east + 100.0, north))
+        return se2.compose((x, y, math.atan2(far_y - y, far_x - x)), (-east, -north, 0.0))

@@ -93,3 +93,17 @@ class Drive:
         for time, point, pose in zip(times.tolist(), points.tolist(), poses.tolist(), strict=True):
             place, has_fix = frame.to_geodetic(*point), gps.sees_sky(*pose[:2])
             yield Fix(START_STAMP + time, *place, gps.altitude, gps.covariance, has_fix, "gps")
+
+
+def faulty_drive(world: World, route: Route, seed: int) -> Drive:
+    """Each seed is another robot, which nobody has calibrated."""
+    draw = np.random.default_rng([seed, 7]).uniform
+    wheels = Wheels(
+        scale=draw(0.97, 1.03),
+        turn_scale=draw(0.95, 1.05),
+        heading_bias=draw(-0.003, 0.003),
+        position_sigma=draw(0.01, 0.04),
+        heading_sigma=draw(0.003, 0.012),
+        turn_sigma=draw(0.005, 0.03),
+    )
+    return Drive(world, route, Laser(range_sigma=draw(0.01, 0.03), sweeps=True), wheels, seed)

@@ -22,12 +22,11 @@ from loopy_sam_ros.io.staging import staged
 from loopy_sam_ros.io.text.tum import write_tum
 from loopy_sam_ros.sim import buildings, lidar_scenarios
 from loopy_sam_ros.sim.crowd import crowd
-from loopy_sam_ros.sim.drive import Drive
+from loopy_sam_ros.sim.drive import Drive, faulty_drive
 from loopy_sam_ros.sim.graphs import ROUTES, SimulatedGraph, simulate_graph
 from loopy_sam_ros.sim.hill_drive import over_hills
 from loopy_sam_ros.sim.lidar_drive import LidarDrive
 from loopy_sam_ros.sim.route import Route
-from loopy_sam_ros.sim.sensors import Laser, Wheels
 from loopy_sam_ros.sim.world import World, hedge, scatter_trunks, wall
 
 STEP_LIMITS = (20, 2_000_000)
@@ -64,7 +63,7 @@ def forest(seed: int = 0) -> Drive:
         density=0.04,
     )
     diameters = rng.lognormal(np.log(0.3), 0.45, len(trunks)).clip(0.1, 0.9)
-    return _faulty_drive(World(trunks, diameters), route, seed)
+    return faulty_drive(World(trunks, diameters), route, seed)
 
 
 def orchard(seed: int = 0) -> Drive:
@@ -80,7 +79,7 @@ def orchard(seed: int = 0) -> Drive:
         waypoints += [(end + math.copysign(p.real, end - start), y + 2.0 + p.imag) for p in arc]
     home = [(-1.8, 11.3), (-2.5, 9.5), (-2.5, 6), (-2.5, 2.5), (-1.8, 0.7), (0, 0), (3, 0)]
     route = Route.through([(0.0, 0.0), *waypoints[1:-3], *home], speed=1.4)
-    return _faulty_drive(World(trunks, diameters), route, seed)
+    return faulty_drive(World(trunks, diameters), route, seed)
 
 
 def walkers(seed: int = 0) -> Drive:
@@ -100,26 +99,12 @@ def hills(
 def farm(seed: int = 0) -> Drive:
     """An orchard, an open headland, a yard and a barn, with GPS only under open sky."""
     world, route, receiver = buildings.farm(np.random.default_rng([seed, 8]))
-    return replace(_faulty_drive(world, route, seed), gps=receiver)
+    return replace(faulty_drive(world, route, seed), gps=receiver)
 
 
 def corridor(seed: int = 0) -> Drive:
     """Between two smooth walls, which say nothing of how far the robot has come."""
-    return _faulty_drive(*buildings.corridor(), seed)
-
-
-def _faulty_drive(world: World, route: Route, seed: int) -> Drive:
-    """Each seed is another robot, which nobody has calibrated."""
-    draw = np.random.default_rng([seed, 7]).uniform
-    wheels = Wheels(
-        scale=draw(0.97, 1.03),
-        turn_scale=draw(0.95, 1.05),
-        heading_bias=draw(-0.003, 0.003),
-        position_sigma=draw(0.01, 0.04),
-        heading_sigma=draw(0.003, 0.012),
-        turn_sigma=draw(0.005, 0.03),
-    )
-    return Drive(world, route, Laser(range_sigma=draw(0.01, 0.03), sweeps=True), wheels, seed)
+    return faulty_drive(*buildings.corridor(), seed)
 
 
 SCENARIOS: dict[str, Callable[[int], Drive]] = {

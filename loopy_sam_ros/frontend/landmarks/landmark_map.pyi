@@ -10,6 +10,7 @@ from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Loss
 
 TWIN_M: float
+DOUBT_ABSENCES: int
 
 class Landmark:
     variable: int
@@ -19,6 +20,7 @@ class Landmark:
     last_seen: int
     absences: int  # checks since it was last seen that found its place empty
     sighting_count: int
+    diameter_sums: tuple[float, float]  # of weight times measured diameter, and of weight
     arrived: bool  # its place was empty before it was first seen
     def __init__(
         self, variable: int, serial: int, label: int = ..., diameter_sums: Sequence[float] = ...
@@ -26,9 +28,6 @@ class Landmark:
     @property
     def diameter(self) -> float:
         """NaN where unknown."""
-    @property
-    def diameter_sums(self) -> tuple[float, float]:
-        """The weighted sum of its measured diameters, and the sum of the weights."""
 
 class LandmarkMap:
     graph: FactorGraph

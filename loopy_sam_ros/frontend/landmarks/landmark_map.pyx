@@ -20,7 +20,7 @@ cdef long long CELLS_ACROSS = 2 ** 31
 # Loop closures move landmarks, so each step checks the cells of a few.
 cdef Py_ssize_t REFILE_BATCH = 16
 # A landmark whose place looked empty this often is not published until it is seen again.
-cdef int DOUBT_ABSENCES = 2
+DOUBT_ABSENCES = 2
 # A sighting this far from the others of its fold gets its own factor, to be judged alone.
 cdef double STRAY_SIGMAS = 6
 # Landmarks that are in use at the same time can be duplicates only this close together.
@@ -51,6 +51,10 @@ cdef class Landmark:
     @property
     def diameter_sums(self):
         return self.width.total, self.width.weight
+
+    @diameter_sums.setter
+    def diameter_sums(self, sums):
+        self.width.total, self.width.weight = sums
 
 
 cdef void note_distinct(Landmark a, Landmark b):

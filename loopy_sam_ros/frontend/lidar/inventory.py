@@ -122,22 +122,27 @@ class Inventory:
             kept, gone = (
                 graph.table(Factor.XYZ, self.stems[each].factors) for each in (older, younger)
             )
-            if np.isin(gone.first, kept.first).any():  # they were seen together
-                continue
-            for factor, keyframe, centre, whitener in zip(
-                gone.indices.tolist(),
-                gone.first.tolist(),
-                gone.measurements,
-                gone.whiteners,
-                strict=True,
-            ):
-                self._attach(keyframe, older, centre, whitener, self.shapes.pop(factor))
-            self.stems[older].seen_at = max(
-                self.stems[older].seen_at, self.stems.pop(younger).seen_at
-            )
-            graph.remove_factors(gone.indices.tolist())
-            graph.remove_variable(younger)
-            self.merged += 1
+            if not np.isin(gone.first, kept.first).any():  # or they were seen together
+                self.merge(younger, older)
+
+    def merge(self, duplicate: int, kept: int) -> None:
+        gone, stem = (
+            self._engine.graph.table(Factor.XYZ, self.stems[duplicate].factors),
+            self.stems[kept],
+        )
+        columns = gone.indices.tolist(), gone.first.tolist(), gone.measurements, gone.whiteners
+        for factor, keyframe, centre, whitener in zip(*columns, strict=True):
+            self._attach(keyframe, kept, centre, whitener, self.shapes[factor])
+        stem.seen_at = max(stem.seen_at, self.stems[duplicate].seen_at)
+        self.remove(duplicate)
+        self.merged += 1
+
+    def remove(self, variable: int) -> None:
+        factors = self.stems.pop(variable).factors
+        for factor in factors:
+            del self.shapes[factor]
+        self._engine.graph.remove_factors(factors)
+        self._engine.graph.remove_variable(variable)
 
     def confirmed(self) -> list[int]:
         variables = [

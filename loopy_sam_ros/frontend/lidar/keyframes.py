@@ -36,6 +36,10 @@ def turned(covariance: Floats, pose: Floats) -> Floats:
     return np.asarray(axes @ covariance @ axes.T)
 
 
+def motion_whitener(covariance: Floats) -> Floats:
+    return np.asarray(from_covariance(covariance) * _HALF_ANGLES)
+
+
 class SpatialKeyframes:
     """They are counted by row. Their variables in the graph rise with their rows."""
 
@@ -90,7 +94,7 @@ class SpatialKeyframes:
         self, first: int, second: int, motion: Floats, covariance: Floats, loss: Loss = Loss.NONE
     ) -> int:
         """The covariance is on the second's own axes."""
-        whitener = (from_covariance(covariance) * _HALF_ANGLES).ravel().tolist()
+        whitener = motion_whitener(covariance).ravel().tolist()
         ends, measured = (
             (self.variables[first], self.variables[second]),
             matrices.numbers_of(motion),

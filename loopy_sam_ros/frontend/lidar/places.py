@@ -84,6 +84,10 @@ class Places:
             points[is_near], self._engine.values(list(keyframes.variables[start:end])), reference
         )
 
+    def query_at(self, row: int) -> Query:
+        """The surroundings of an old keyframe, on the map's axes, if the map has not moved."""
+        return self._around(row)[0].seen_from(self._keyframes.pose(row)[:3, 3])
+
     def check(self, query: Query, guess: Floats, sigmas: tuple[float, float]) -> Match | None:
         """The best pose near a guess, sound or not. None far from the old keyframes."""
         row, distance = self.nearest(guess[:3, 3])

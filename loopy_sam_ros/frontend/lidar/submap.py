@@ -113,6 +113,11 @@ class Submap:
             correction @ guess, found, int(self._voxels.are_near(upright).sum()), len(upright)
         )
 
+    def seen_from(self, place: Floats) -> Query:
+        """Its points around a place, on its own axes."""
+        near = self._points[np.square(self._points - place)[:, :2].sum(axis=1) < QUERY_REACH_M**2]
+        return Query(near - place, self._voxels.are_upright(near), np.empty((0, 3)))
+
     def on_ground(self, query: Query, place: se2.Pose) -> Floats:
         """The level pose there that lays the two grounds on each other."""
         pose = matrices.from_planar(place)

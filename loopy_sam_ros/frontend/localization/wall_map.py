@@ -62,6 +62,14 @@ class WallMap:
         squares = np.unique((self._poses[:, :2] - start) // REGION_M, axis=0)
         return [(x, y) for x, y in (start + REGION_M * (squares + 0.5)).tolist()]
 
+    def search(self, sought: Sought, centre: tuple[float, float]) -> list[tuple[Found, Submap]]:
+        """The best place in one region, if there is one."""
+        submap, window = self.region(centre), (REGION_M / 2, math.pi)
+        if submap is None:
+            return []
+        found = submap.search(sought, (*centre, 0.0), window, LEAD, SEARCH_WORK, _least(sought))
+        return [(found, submap)] if found else []
+
     def _make_region(self, centre: tuple[float, float]) -> Submap | None:
         rows = self._tree.query_ball_point(centre, REGION_M / 2 + MARGIN_M, p=math.inf)
         return self._submap(_spread(np.array(rows, int), REGION_SCANS))
@@ -123,28 +131,22 @@ class WallSearch:
         assert self._round is not None
         sought, then, _ = self._round
         for _ in range(min(len(self._pending), REGIONS_AT_ONCE)):
-            centre = self._pending.pop()
-            submap, window = self._walls.region(centre), (REGION_M / 2, math.pi)
-            if submap and (
-                found := submap.search(
-                    sought, (*centre, 0.0), window, LEAD, SEARCH_WORK, _least(sought)
-                )
-            ):
-                self._places.append((found, submap))
-        if self._pending or (pose := self._only_place(sought.probes)) is None:
+            self._places += self._walls.search(sought, self._pending.pop())
+        if self._pending or (pose := only_place(self._places, sought.probes)) is None:
             return None
         earlier, self._proposal = self._proposal, se2.compose(pose, se2.inverse(then))
         if earlier and _agree(se2.compose(earlier, then), pose):
             return se2.compose(self._proposal, here)
         return None
 
-    def _only_place(self, probes: Cloud) -> se2.Pose | None:
-        if not self._places:
-            return None
-        best, submap = max(self._places, key=lambda place: place[0].score)
-        rivals = [found.score for found, _ in self._places if not _agree(found.pose, best.pose)]
-        is_unique = best.is_unique and max(rivals, default=0.0) < (1 - LEAD) * best.score
-        return best.pose if is_unique and submap.overlap(probes, best.pose).is_clean else None
+
+def only_place(places: list[tuple[Found, Submap]], probes: Cloud) -> se2.Pose | None:
+    if not places:
+        return None
+    best, submap = max(places, key=lambda place: place[0].score)
+    rivals = [found.score for found, _ in places if not _agree(found.pose, best.pose)]
+    is_unique = best.is_unique and max(rivals, default=0.0) < (1 - LEAD) * best.score
+    return best.pose if is_unique and submap.overlap(probes, best.pose).is_clean else None
 
 
 def _least(sought: Sought) -> float:

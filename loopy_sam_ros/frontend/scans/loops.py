@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.engines.bounded.engine import BoundedEngine
 from loopy_sam_ros.frontend.landmarks.landmark_map import LandmarkMap
 from loopy_sam_ros.frontend.landmarks.loops.probation import Probation
@@ -64,10 +65,38 @@ class Query:
 
     @cached_property
     def sought(self) -> Sought:
-        end = min(self.travel + SEARCHED_M / 2, self._store.travels[-1] + 1e-6)
+        return self.sought_over(SEARCHED_M)
+
+    def sought_over(self, length: float) -> Sought:
+        end = min(self.travel + length / 2, self._store.travels[-1] + 1e-6)
         end = self._store.travels[self._store.span(self.travel, end)[-1]] + 1e-6
-        rows = self._store.span(end - SEARCHED_M, end)
+        rows = self._store.span(end - length, end)
         return Sought.of(self._store.placed(rows, self.row), self.cell)
+
+
+def aligned(query: Query, submap: Submap, start: se2.Pose, sigmas: tuple[float, float]) -> se2.Pose:
+    prior = sigmas[0] + 0.03, sigmas[1] + 0.005
+    return submap.surfels.align(query.cloud, start, start, prior, 600)[0]
+
+
+def submap_rows(store: ScanStore, centre: int) -> range:
+    travel = store.travels[centre]
+    return store.span(travel - SUBMAP_REACH_M, travel + SUBMAP_REACH_M)
+
+
+def measure_tie(
+    query: Query, pose: se2.Pose, submap: Submap, store: ScanStore, centre: int
+) -> tuple[int, se2.Pose, Floats]:
+    """From the query's pose in a submap of this store: a keyframe of the submap, the query's
+    keyframe as seen from it, and the whitener. It is the nearest, so that bending matters least."""
+    nearest = int(np.hypot(*(submap.poses[:, :2] - pose[:2]).T).argmin())
+    earlier, offset = store.anchor(submap_rows(store, centre)[nearest])
+    from_scan = se2.between(se2.as_pose(submap.poses[nearest].tolist()), pose)
+    to_keyframe = se2.inverse(query.anchor.offset)
+    measurement = se2.compose(se2.compose(offset, from_scan), to_keyframe)
+    information = without_negatives(submap.surfels.information(query.cloud, pose)[1])
+    covariance = se2.carried_along(np.linalg.inv(information + LOOSEST) + BENDING, to_keyframe)
+    return earlier, measurement, from_covariance(covariance)
 
 
 class _Candidate(NamedTuple):
@@ -173,12 +202,8 @@ class ScanLoops:
                 self._centre_keyframes.append(store.keyframes[row])
         self._indexed = len(store)
 
-    def _rows(self, centre: int) -> range:
-        travel = self._store.travels[centre]
-        return self._store.span(travel - SUBMAP_REACH_M, travel + SUBMAP_REACH_M)
-
     def _make_submap(self, centre: int) -> Submap:
-        return Submap(self._store.placed(self._rows(centre), centre))
+        return Submap(self._store.placed(submap_rows(self._store, centre), centre))
 
     def _ask(self, row: int, *, may_search: bool) -> None:
         if self._store.cloud(row).wall_count < LEAST_WALL_POINTS:
@@ -189,7 +214,7 @@ class ScanLoops:
                 continue
             submap = self._submap(candidate.centre)
             if candidate.is_near:
-                pose = self._align(query, submap, candidate.guess, candidate.sigmas)
+                pose = aligned(query, submap, candidate.guess, candidate.sigmas)
                 overlap = submap.overlap(query.near_probes, pose)
                 has_clashed |= overlap.is_wrong
                 if overlap.is_sound:
@@ -231,19 +256,13 @@ class ScanLoops:
         far = [each for each in found.values() if may_search and not each.is_near]
         return far[:MOST_TRIED] + near[:MOST_TRIED]
 
-    def _align(
-        self, query: Query, submap: Submap, start: se2.Pose, sigmas: tuple[float, float]
-    ) -> se2.Pose:
-        prior = sigmas[0] + 0.03, sigmas[1] + 0.005
-        return submap.surfels.align(query.cloud, start, start, prior, 600)[0]
-
     def _search(self, query: Query, candidate: _Candidate) -> bool:
         """True if it closed a loop."""
         submap = self._submap(candidate.centre)
         found = submap.search(query.sought, candidate.guess, candidate.window, LEAD, SEARCH_WORK)
         if found is None or not found.is_unique:
             return False
-        pose = self._align(query, submap, found.pose, (submap.cell, 0.01))
+        pose = aligned(query, submap, found.pose, (submap.cell, 0.01))
         if not all(
             submap.overlap(each, pose).is_sound for each in (query.sought.probes, query.near_probes)
         ):
@@ -284,16 +303,10 @@ class ScanLoops:
         self.counts["scan_loops"] += 1
 
     def _tie(self, query: Query, centre: int, pose: se2.Pose) -> None:
-        """To the submap's nearest scan, so that its bending matters least."""
-        submap = self._submap(centre)
-        nearest = int(np.hypot(*(submap.poses[:, :2] - pose[:2]).T).argmin())
-        earlier, offset = self._store.anchor(self._rows(centre)[nearest])
-        from_scan = se2.between(se2.as_pose(submap.poses[nearest].tolist()), pose)
-        to_keyframe = se2.inverse(query.anchor.offset)
-        measurement = se2.compose(se2.compose(offset, from_scan), to_keyframe)
-        information = without_negatives(submap.surfels.information(query.cloud, pose)[1])
-        covariance = se2.carried_along(np.linalg.inv(information + LOOSEST) + BENDING, to_keyframe)
-        whitener = from_covariance(covariance).ravel().tolist()
+        earlier, measurement, root = measure_tie(
+            query, pose, self._submap(centre), self._store, centre
+        )
+        whitener = root.ravel().tolist()
         ends = earlier, query.anchor.keyframe
         self._ties.append(
             self._engine.graph.add_factor(

@@ -103,11 +103,11 @@ def build_graph(tables: Tables, kinds: Kinds, *, is_whole: bool) -> tuple[Factor
         factors = graph.add_factors(
             factor, first, second, tables[f"{name}.measurement"], tables[f"{name}.whitener"]
         )
-        starts = np.flatnonzero(np.diff(losses, axis=0, prepend=-1).any(axis=1))
-        for run, (loss, scale) in zip(
-            np.split(factors, starts[1:]), losses[starts].tolist(), strict=False
-        ):
-            graph.set_loss(run.tolist(), Loss(int(loss)), scale)
+        keys = losses.reshape(-1, 2) @ (1, 1j)
+        order = np.argsort(keys, kind="stable")
+        found, starts = np.unique(keys[order], return_index=True)
+        for run, key in zip(np.split(factors[order], starts[1:]), found.tolist(), strict=False):
+            graph.set_loss(run.tolist(), Loss(int(key.real)), key.imag)
     if not is_whole:  # changes carry the values of new variables only
         from loopy_sam_ros.batch.newton import refine
 

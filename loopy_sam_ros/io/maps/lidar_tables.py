@@ -120,5 +120,5 @@ def restore_lidar(records: list[Record], config: Config) -> SlamCore:
     mapper.inventory.created = int(facts["serials"])
     mapper.antenna.altitude = math.nan if facts["altitude"] is None else float(facts["altitude"])
     mapper.engine.update()
-    mapper.search()
+    mapper.engine.estimate()
     return slam

@@ -132,22 +132,23 @@ def save_map(slam: SlamCore, path: Path) -> None:
 def _restore_landmarks(mapper: Mapper, tables: Tables, points: Ints, serials: int) -> None:
     sightings = mapper.engine.graph.factors(Factor.XY)
     order = np.argsort(sightings.second, kind="stable")
-    groups = np.split(order, np.searchsorted(sightings.second[order], points[1:]))
-    columns = (
-        points.tolist(),
-        tables["landmark.ids"].tolist(),
-        tables["landmark.diameter"].tolist(),
-        groups,
+    bounds = [*np.searchsorted(sightings.second[order], points).tolist(), len(order)]
+    factors, seen, counts = (
+        each[order].tolist()
+        for each in (sightings.indices, sightings.first, tables["sighting.count"])
     )
-    for point, (_, serial, label, absences, arrived), sums, rows in zip(*columns, strict=False):
+    if min(counts, default=1) < 1:
+        raise ValueError("a factor holds no sighting")
+    columns = points.tolist(), tables["landmark.ids"].tolist(), tables["landmark.diameter"].tolist()
+    for point, (_, serial, label, absences, arrived), sums, rows in zip(
+        *columns, map(slice, bounds, bounds[1:]), strict=False
+    ):
         if not mapper.landmarks.map.created <= serial < serials <= _MOST_SERIALS:
             raise ValueError("the serial numbers do not rise")
-        landmark, seen = Landmark(point, serial, label, sums), sightings.first[rows]
+        landmark = Landmark(point, serial, label, sums)
         landmark.absences, landmark.arrived = absences, bool(arrived)
-        factors, counts = sightings.indices[rows].tolist(), tables["sighting.count"][rows].tolist()
-        if min(counts) < 1:
-            raise ValueError("a factor holds no sighting")
-        mapper.landmarks.map.inherit(landmark, factors, counts, seen.min(), seen.max())
+        span = min(seen[rows]), max(seen[rows])
+        mapper.landmarks.map.inherit(landmark, factors[rows], counts[rows], *span)
     mapper.landmarks.map.skip_to(min(serials, _MOST_SERIALS))
 
 
@@ -171,7 +172,6 @@ def _restore_planar(records: list[Record], config: Config) -> SlamCore:
     mapper.lasting.rocking = None if facts.get("rocking") is None else float(facts["rocking"])
     slam.intake.clouds.are_used = False
     mapper.engine.restart(se2.IDENTITY, Effort.NONE)
-    slam.handover.search()
     return slam
 
 
@@ -189,8 +189,10 @@ def restore(records: list[Record], config: Config) -> SlamCore:
     return slam
 
 
-def load_map(path: Path, config: Config) -> SlamCore:
-    """A SlamCore that looks for the robot in this map, and then goes on as `config.mode` says."""
+def load_map(path: Path, config: Config, *, is_searched: bool = True) -> SlamCore:
+    """A SlamCore that looks for the robot in this map, and then goes on as `config.mode` says.
+
+    Without `is_searched` the map is only to be read."""
     path = Path(path)
     payloads, is_cut = read_payloads(path)
     try:
@@ -201,6 +203,9 @@ def load_map(path: Path, config: Config) -> SlamCore:
         slam.notes.append(
             f"{path}: its last change was cut short, as by a power cut, and is left out"
         )
+    if not is_searched:
+        return slam
+    (slam.lidar or slam.handover).search()
     if config.map_start_pose:
         slam.take_hint(se2.as_pose(config.map_start_pose))
     elif (

@@ -38,7 +38,7 @@ def legend(axes: Axes, columns: int) -> None:
     )
 
 
-def _plain(text: str, most: int = 80) -> str:
+def plain(text: str, most: int = 80) -> str:
     """A user's text, safe from matplotlib's maths markup and from undecodable file names."""
     return text.encode(errors="replace").decode()[:most].replace("$", r"\$")
 
@@ -46,9 +46,9 @@ def _plain(text: str, most: int = 80) -> str:
 def save(
     figure: Figure, path: Path, title: str, facts: list[str], doubts: Sequence[str] = ()
 ) -> None:
-    figure.text(0.05, 0.95, _plain(title), fontsize=19, fontweight="bold", color=INK)
+    figure.text(0.05, 0.95, plain(title), fontsize=19, fontweight="bold", color=INK)
     figure.text(0.05, 0.915, "   ·   ".join(facts), fontsize=11.5, color=INK)
-    lines = [line for text in doubts for line in textwrap.wrap(f"Warning: {_plain(text, 400)}", 95)]
+    lines = [line for text in doubts for line in textwrap.wrap(f"Warning: {plain(text, 400)}", 95)]
     if lines:
         box = {"facecolor": "#fff3cd", "edgecolor": "#b45309", "pad": 6}
         figure.text(0.06, 0.845, "\n".join(lines), fontsize=10.5, color=INK, va="top", bbox=box)

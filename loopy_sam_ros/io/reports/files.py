@@ -11,7 +11,7 @@ import numpy as np
 from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io.graphs.writers import write_g2o, write_toro
-from loopy_sam_ros.io.reports import geojson, lidar_files
+from loopy_sam_ros.io.reports import geojson, lidar_files, merge_files
 from loopy_sam_ros.io.reports.grid_files import write_grid
 from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.io.staging import staged
@@ -54,7 +54,11 @@ def _write_paths(directory: Path, results: Results) -> None:
 
 
 def _draw(path: Path, results: Results, summary: dict[str, Any]) -> None:
-    if results.batch:
+    if results.merge:
+        from loopy_sam_ros.io.reports.merge_figure import draw_merge
+
+        draw_merge(path, results, results.merge)
+    elif results.batch:
         from loopy_sam_ros.io.reports.batch_figure import draw_batch
 
         draw_batch(path, results, summary)
@@ -70,8 +74,13 @@ def write_results(
     """Replace the files in `directory` once all are ready. Returns the summary."""
     summary, datum = results.summary(), results.datum
     # An earlier calibration.yaml is not outdated: it may be the settings of this very run.
-    with staged(directory, outdated=(*_OPTIONAL, *lidar_files.NAMES)) as scratch:
+    outdated = *_OPTIONAL, *lidar_files.NAMES, *merge_files.earlier_files(directory)
+    with staged(directory, outdated) as scratch:
         _write_paths(scratch, results)
+        tracks = [(results.stamps, results.smoothed)]
+        if results.merge:
+            merge_files.write_merge(scratch, results.merge, datum)
+            tracks = [(stamps.tolist(), poses) for stamps, poses in results.merge.paths.values()]
         if results.batch and len(results.batch.outliers):
             ends = results.solution.ids[results.batch.outliers]
             np.savetxt(scratch / "outliers.csv", ends, "%d,%d", header="from,to", comments="")
@@ -82,7 +91,7 @@ def write_results(
             geojson.write_landmarks(
                 scratch / _LANDMARKS_GEOJSON, results.landmarks, datum, results.altitude
             )
-            geojson.write_track(scratch / _TRACK_GEOJSON, results.stamps, results.smoothed, datum)
+            geojson.write_tracks(scratch / _TRACK_GEOJSON, tracks, datum)
         if results.occupancy:
             write_grid(scratch, results.occupancy)
         if results.surfaces:

@@ -65,6 +65,13 @@ def write_landmarks(
     _write(path, features)
 
 
+def write_changes(path: Path, rows: Sequence[dict[str, Any]], datum: LocalFrame) -> None:
+    """From the rows of changes.csv."""
+    places = _positions(datum, np.reshape([(row["x"], row["y"]) for row in rows], (-1, 2)))
+    others = [{name: row[name] for name in row if name not in ("x", "y")} for row in rows]
+    _write(path, [_feature("Point", at, **row) for at, row in zip(places, others, strict=True)])
+
+
 def _cut_at_antimeridian(positions: Sequence[Position]) -> list[list[Position]]:
     """A viewer would draw a step from 180° to -180° right round the world."""
     parts = [[positions[0]]]
@@ -81,7 +88,13 @@ def _cut_at_antimeridian(positions: Sequence[Position]) -> list[list[Position]]:
     return parts
 
 
-def write_track(path: Path, stamps: Sequence[float], poses: Floats, datum: LocalFrame) -> None:
+def write_tracks(
+    path: Path, tracks: Iterable[tuple[Sequence[float], Floats]], datum: LocalFrame
+) -> None:
+    _write(path, [_track(stamps, poses, datum) for stamps, poses in tracks])
+
+
+def _track(stamps: Sequence[float], poses: Floats, datum: LocalFrame) -> dict[str, Any]:
     """One line from the first pose to the last, thinned where it is straight."""
     driven = np.append(0.0, np.cumsum(np.hypot(*np.diff(poses[:, :2], axis=0).T)))
     yaws = poses[:, 2] if poses.shape[1] == 3 else 2 * np.arctan2(poses[:, 5], poses[:, 6])
@@ -91,4 +104,4 @@ def write_track(path: Path, stamps: Sequence[float], poses: Floats, datum: Local
     parts = _cut_at_antimeridian(_positions(datum, poses[[0, *kept[1:-1], -1], :2]))
     kind, line = ("LineString", parts[0]) if len(parts) == 1 else ("MultiLineString", parts)
     times = {"start_time": stamps[0], "end_time": stamps[-1]}
-    _write(path, [_feature(kind, line, **times, length=_known(float(driven[-1])))])
+    return _feature(kind, line, **times, length=_known(float(driven[-1])))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,29 @@ def _from_same_start(poses: Floats, start: Floats) -> Floats:
     from loopy_sam_ros.geometry import se3  # it brings scipy
 
     return se3.compose_all(start, se3.between_all(poses[0], poses))
+
+
+def map_fields(slam: SlamCore, notes: Sequence[str]) -> dict[str, Any]:
+    """The fields of `Results` that come from the map alone."""
+    graph, resolution = slam.active.engine.estimate(), slam.config.resolution
+    occupancy = whole_raster(slam.mapper.scans.store, resolution, MOST_CELLS)
+    if occupancy and occupancy.resolution > resolution:
+        coarse = (
+            f"at {resolution:g} m the grid would have over {MOST_CELLS:,} cells, so map.pgm "
+            f"has cells of {occupancy.resolution:g} m; for finer ones, map a smaller area"
+        )
+        notes = [*notes, coarse]
+    surfaces = slam.lidar.surfaces() if slam.lidar else None
+    altitude = slam.lidar.antenna.altitude if slam.lidar else math.nan
+    return {
+        "landmarks": slam.landmarks(),
+        "solution": GraphFile(graph, np.arange(graph.variable_count)),
+        "datum": slam.active.datum,
+        "occupancy": surfaces.occupancy() if surfaces else occupancy,
+        "surfaces": surfaces,
+        "altitude": None if math.isnan(altitude) else altitude,
+        "notes": list(notes),
+    }
 
 
 class Recorder:
@@ -91,7 +114,7 @@ class Recorder:
         rows = self._steps.rows()
         stamps, keyframes, seconds, engine_seconds = rows[:, :4].T
         online, odometry, keyframe_from_base = np.hsplit(rows[:, 4:], 3)
-        graph, smoothed = slam.active.engine.estimate(), online
+        smoothed = online
         if len(rows):
             smoothed = slam.active.keyframes.smooth(keyframes.astype(np.int64), keyframe_from_base)
             odometry = _from_same_start(odometry, smoothed[0])
@@ -99,15 +122,6 @@ class Recorder:
             stamps = (
                 self.restamp(stamps - slam.config.scan_time_offset) + slam.config.scan_time_offset
             )
-        notes, resolution = list(self.notes or slam.notes), slam.config.resolution
-        occupancy = whole_raster(slam.mapper.scans.store, resolution, MOST_CELLS)
-        if occupancy and occupancy.resolution > resolution:
-            notes.append(
-                f"at {resolution:g} m the grid would have over {MOST_CELLS:,} cells, so map.pgm "
-                f"has cells of {occupancy.resolution:g} m; for finer ones, map a smaller area"
-            )
-        surfaces = slam.lidar.surfaces() if slam.lidar else None
-        altitude = slam.lidar.antenna.altitude if slam.lidar else math.nan
         return Results(
             title=self._title,
             engine=slam.config.engine,
@@ -117,19 +131,13 @@ class Recorder:
             odometry=odometry,
             step_seconds=seconds,
             engine_seconds=float(engine_seconds.sum()),
-            landmarks=slam.landmarks(),
-            solution=GraphFile(graph, np.arange(graph.variable_count)),
             statistics=slam.active.statistics(),
             dropped=slam.dropped,
             fixes=self._fixes.rows(),
-            datum=slam.active.datum,
             calibration=slam.calibration(),
             undetermined={name: getattr(slam.config, name) for name in slam.mapper.calibration()},
             state=str(slam.state),
             states=dict(self.states),
-            occupancy=surfaces.occupancy() if surfaces else occupancy,
-            surfaces=surfaces,
-            altitude=None if math.isnan(altitude) else altitude,
-            notes=notes,
+            **map_fields(slam, self.notes or slam.notes),
             warnings=[*slam.warnings(), *self.warnings],
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.io.graphs.graph_file import GraphFile
 
 if TYPE_CHECKING:
+    from loopy_sam_ros.fleet.merging.changes import Change
     from loopy_sam_ros.frontend.lidar.surfaces import SurfaceMap
 
 
@@ -24,6 +26,27 @@ class BatchStory:
     costs: Sequence[float]
     converged: bool
     outliers: Ints  # the variables of each removed measurement
+
+
+@dataclass
+class MergeStory:
+    """Maps are numbered from 0."""
+
+    names: Sequence[str]
+    paths: Mapping[int, tuple[Floats, Floats]]  # of the joined maps: stamps and poses
+    shared: Mapping[int, tuple[int, int]]  # each one's trees that another has too, and its ties
+    left_out: Mapping[int, str]
+    changes: Sequence[Change]
+
+    def summary(self) -> dict[str, Any]:
+        maps: list[dict[str, Any]] = []
+        for number, name in enumerate(self.names):
+            trees, ties = self.shared.get(number, (0, 0))
+            maps.append(
+                {"file": name, "joined": number in self.paths, "shared": trees, "ties": ties}
+            )
+        kinds = Counter(change.kind for change in self.changes)
+        return {"maps": maps, "changes": {kind: kinds[kind] for kind in ("gone", "new", "thicker")}}
 
 
 @dataclass(kw_only=True)
@@ -51,6 +74,7 @@ class Results:
     surfaces: SurfaceMap | None = None
     altitude: float | None = None  # of z = 0 in a 3D map, by GPS
     batch: BatchStory | None = None
+    merge: MergeStory | None = None
     state: str = "mapping"
     states: Mapping[str, int] = field(default_factory=dict)  # empty for a graph file
     notes: Sequence[str] = ()
@@ -82,5 +106,6 @@ class Results:
                 name: sigma for name, (_, sigma) in self.calibration.items() if sigma
             },
             **({"converged": self.batch.converged} if self.batch else {}),
+            **(self.merge.summary() if self.merge else {}),
             **{name: int(count) for name, count in self.statistics.items()},
         }

@@ -63,7 +63,7 @@ def placed_fixes(results: Results) -> Floats:
     return se2.transform_points(se2.fit_rigid(points[near], path[near]), points[near])
 
 
-def _axis_labels(results: Results) -> tuple[str, str]:
+def axis_labels(results: Results) -> tuple[str, str]:
     return ("east (m)", "north (m)") if results.datum else ("x (m)", "y (m)")
 
 
@@ -74,7 +74,7 @@ def _magnification(covariances: Floats, points: Floats) -> int:
     return next((zoom for zoom in (100, 50, 20, 10, 5, 3) if zoom * radius <= room), 1)
 
 
-def _draw_grid(axes: Axes, raster: Raster) -> None:
+def draw_grid(axes: Axes, raster: Raster) -> None:
     """At about a pixel for each cell, so that thinning it loses no wall."""
     cells, (left, bottom) = raster.cells, raster.corner
     step = math.ceil(max(cells.shape) / _GRID_PIXELS)
@@ -88,9 +88,9 @@ def _draw_grid(axes: Axes, raster: Raster) -> None:
 
 
 def _draw_map(axes: Axes, results: Results) -> None:
-    style(axes, "Map", *_axis_labels(results))
+    style(axes, "Map", *axis_labels(results))
     if results.occupancy:
-        _draw_grid(axes, results.occupancy)
+        draw_grid(axes, results.occupancy)
     path, landmarks = results.smoothed[:, :2], results.landmarks
     axes.plot(*path.T, color=PATH, linewidth=1.1, label="path", zorder=3)
     axes.plot(*path[:1].T, "o", color=INK, markerfacecolor="white", label="start", zorder=5)
@@ -111,7 +111,7 @@ def _draw_map(axes: Axes, results: Results) -> None:
 
 
 def _draw_odometry(axes: Axes, results: Results) -> None:
-    style(axes, "Drift", *_axis_labels(results))
+    style(axes, "Drift", *axis_labels(results))
     axes.plot(*results.odometry.T[:2], color=ODOMETRY, linewidth=0.9, label="odometry alone")
     axes.plot(*results.smoothed.T[:2], color=PATH, linewidth=0.9, label="path")
     axes.set_aspect("equal", adjustable="datalim")

@@ -18,7 +18,7 @@ def features(path):
 
 def track(path, points, datum):
     poses = np.column_stack([points, np.zeros(len(points))])
-    geojson.write_track(path, list(range(len(poses))), poses, datum)
+    geojson.write_tracks(path, [(list(range(len(poses))), poses)], datum)
     (feature,) = features(path)
     return feature["geometry"]["type"], feature["geometry"]["coordinates"], feature["properties"]
 

@@ -1,0 +1,181 @@
+"""Finds the stretches of ground that two stands share. Either may be bent.
+
+A patch that fits beyond doubt is a seed. Pairs spread from it, each predicted by those around it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Flags, Floats, Ints
+from loopy_sam_ros.fleet.matching import patches
+from loopy_sam_ros.fleet.matching.patches import LEAST_PAIRS, PATCH_TREES, Placed
+from loopy_sam_ros.fleet.matching.stand import Motions, Points, Stand, columns
+
+LEAST_ODDS, BATCH = 10.0, 48
+GUIDES = 16  # the pairs that predict another
+GATE_SIGMAS, LEAST_GATE_M, MOST_GATE_SPACINGS = 5.0, 0.12, 0.25
+# GPS is overruled by trees within this distance and so many of its sigmas.
+GPS_REACH_M, GPS_SIGMAS, GPS_TURN_RAD = 30.0, 5.0, 0.2
+# Ids are believed where their distances from one another agree to this length and share.
+LABEL_GAP_M, LABEL_GAP_SHARE, LABEL_NEIGHBOURS, LEAST_LABELS = 0.5, 0.1, 9, 3
+
+
+class Prior(NamedTuple):
+    """Where GPS puts their frame in ours."""
+
+    motion: Motions
+    sigma: float
+
+
+class Overlap(NamedTuple):
+    pairs: Ints  # a row of ours and a row of theirs
+    sigma: float  # of a pair's difference
+    by_labels: bool = False
+
+
+class Search(NamedTuple):
+    overlaps: list[Overlap]
+    is_regular: bool  # some patches fit, but about as well when shifted
+
+
+def gates(ours: Stand, rows: Ints, sigma: float) -> Floats:
+    widest = MOST_GATE_SPACINGS / np.sqrt(ours.densities[rows])
+    return np.minimum(max(GATE_SIGMAS * sigma, LEAST_GATE_M), widest)
+
+
+def predict(ours: Stand, theirs: Stand, pairs: Ints, points: Points) -> Points:
+    """Where places of theirs lie in our frame, by the pairs nearest to each."""
+    guides = pairs[Stand(columns(theirs.points[pairs[:, 1]])).around(points, GUIDES)]
+    motions = Motions.fit(theirs.points[guides[..., 1]], ours.points[guides[..., 0]])
+    return motions.apply(points[:, None])[:, 0]
+
+
+def grow(ours: Stand, theirs: Stand, overlap: Overlap) -> Overlap:
+    pairs = new = overlap.pairs
+    while len(new):
+        near = theirs.around(theirs.points[new[:, 1]], PATCH_TREES // 2)
+        rows = np.setdiff1d(near, pairs[:, 1])
+        if not len(rows):
+            break
+        distances, partners = ours.nearest(predict(ours, theirs, pairs, theirs.points[rows]))
+        fits = (distances < gates(ours, partners, overlap.sigma)) & ~np.isin(partners, pairs[:, 0])
+        if overlap.by_labels:
+            fits &= (ours.labels[partners] < 0) | (theirs.labels[rows] < 0)
+        new = _one_to_one(np.column_stack([partners, rows])[fits], distances[fits])
+        pairs = np.vstack([pairs, new])
+    return overlap._replace(pairs=pairs)
+
+
+def _one_to_one(pairs: Ints, distances: Floats) -> Ints:
+    pairs = pairs[np.argsort(distances, kind="stable")]
+    return np.asarray(pairs[np.sort(np.unique(pairs[:, 0], return_index=True)[1])])
+
+
+def _by_labels(ours: Stand, theirs: Stand) -> Overlap | None:
+    """Each robot's tracker may number what it sees in its own way, so the geometry must agree."""
+    common, *rows = np.intersect1d(ours.labels, theirs.labels, return_indices=True)
+    pairs = np.column_stack(rows)[common >= 0]
+    if len(pairs) < LEAST_LABELS:
+        return None
+    here, there = ours.points[pairs[:, 0]], theirs.points[pairs[:, 1]]
+    near = Stand(columns(here)).around(here, LABEL_NEIGHBOURS)
+    gaps = abs(Motions.fit(there[near], here[near]).apply(there[near]) - here[near])
+    spans = abs(here[near] - here[:, None]).max(axis=1)
+    typical = np.median(gaps, axis=1)
+    agrees = (typical < np.minimum(LABEL_GAP_M, LABEL_GAP_SHARE * spans)) & (
+        gaps[:, 0] < LABEL_GAP_M + LABEL_GAP_SHARE * spans
+    )
+    if agrees.sum() < max(LEAST_LABELS, len(pairs) / 2):
+        return None
+    return grow(ours, theirs, Overlap(pairs[agrees], float(np.median(typical[agrees])), True))
+
+
+class _Seeds:
+    """Placements that beat random trees, the best first."""
+
+    def __init__(self, ours: Stand, theirs: Stand, centres: Ints, prior: Prior | None) -> None:
+        self._ours, self._theirs, self._prior, self._tries = ours, theirs, prior, len(centres)
+        rows, moved = patches.propose(ours, theirs, centres)
+        if prior:
+            more = theirs.around(theirs.points[centres], PATCH_TREES)
+            rows = np.vstack([rows, more])
+            moved = np.vstack([moved, prior.motion.apply(theirs.points[more])])
+        placed = patches.polish(ours, rows, moved, least=LEAST_PAIRS - 2)
+        choices = np.full(len(placed.rows), math.tau * (1 / ours.densities).sum() * len(centres))
+        if prior:
+            gaps = self._gaps(placed, placed.moved[:, :1])[:, 0]
+            near = math.pi * (GPS_SIGMAS * prior.sigma) ** 2 * GPS_TURN_RAD * len(centres)
+            choices = np.where(gaps < GPS_SIGMAS * prior.sigma, np.minimum(choices, near), choices)
+            choices[gaps > GPS_REACH_M + GPS_SIGMAS * prior.sigma] = 1e300
+        odds = patches.odds_over_chance(placed, choices)
+        self.waiting = placed.select(np.argsort(-odds)[: (odds > LEAST_ODDS).sum()])
+
+    def _gaps(self, placed: Placed, middles: Points) -> Floats:
+        assert self._prior is not None
+        expected = self._prior.motion.apply(self._theirs.points[placed.rows[:, :1]])
+        return np.asarray(abs(middles - expected))
+
+    def beat_shifts(self, placed: Placed) -> Flags:
+        leads, middles = patches.leads_over_shifts(self._ours, placed)
+        leads -= math.log(4 * len(self._ours) * self._tries)
+        if self._prior:
+            own, rivals = (self._gaps(placed, each) ** 2 for each in (placed.moved[:, :1], middles))
+            by_gps = (rivals - own) / (2 * self._prior.sigma**2)
+            is_near = own < (GPS_SIGMAS * self._prior.sigma) ** 2
+            leads = np.where(is_near, np.maximum(leads, by_gps), leads)
+        return np.asarray(leads.min(axis=1) > LEAST_ODDS)
+
+
+def _is_within(placed: Placed, overlaps: list[Overlap], count: int) -> Flags:
+    weights, is_known = placed.weights, np.zeros(len(placed.rows), bool)
+    for overlap in overlaps:
+        partner_of = np.full(count, -1)
+        partner_of[overlap.pairs[:, 1]] = overlap.pairs[:, 0]
+        same = (weights * (partner_of[placed.rows] == placed.partners)).sum(axis=1)
+        is_known |= same > weights.sum(axis=1) / 4
+    return is_known
+
+
+def _united(overlaps: list[Overlap], new: Overlap) -> list[Overlap]:
+    """The last is the new one, with any that it has grown into."""
+    others = []
+    for each in overlaps:
+        if np.isin(each.pairs @ (1 << 32, 1), new.pairs @ (1 << 32, 1)).sum() < LEAST_PAIRS:
+            others.append(each)
+        else:
+            is_free = ~(
+                np.isin(each.pairs[:, 0], new.pairs[:, 0])
+                | np.isin(each.pairs[:, 1], new.pairs[:, 1])
+            )
+            new = Overlap(np.vstack([new.pairs, each.pairs[is_free]]), max(new.sigma, each.sigma))
+    return [*others, new]
+
+
+def find_overlaps(ours: Stand, theirs: Stand, centres: Ints, prior: Prior | None = None) -> Search:
+    """Tries the patches around these trees of theirs. The overlaps may contradict one another."""
+    if labelled := _by_labels(ours, theirs):
+        return Search([labelled], False)
+    if min(len(ours), len(theirs)) <= LEAST_PAIRS or not len(centres):
+        return Search([], False)
+    seeds, overlaps, is_regular = _Seeds(ours, theirs, centres, prior), list[Overlap](), False
+    waiting = seeds.waiting
+    while len(waiting.rows):
+        batch, waiting = waiting.select(slice(BATCH)), waiting.select(slice(BATCH, None))
+        is_sure = seeds.beat_shifts(batch)
+        is_regular |= not is_sure.all()
+        batch = batch.select(is_sure)
+        while len(batch.rows):
+            is_pair, sigma = batch.weights[0] > 0.5, math.sqrt(batch.variances[0, 0])
+            pairs = np.column_stack([batch.partners[0], batch.rows[0]])[is_pair]
+            seed = Overlap(_one_to_one(pairs, batch.squares[0, is_pair]), sigma)
+            overlaps = _united(overlaps, grow(ours, theirs, seed))
+            batch = batch.select(slice(1, None))
+            batch, waiting = (
+                each.select(~_is_within(each, overlaps[-1:], len(theirs)))
+                for each in (batch, waiting)
+            )
+    return Search(overlaps, is_regular)

@@ -1,0 +1,1 @@
+"""Joins saved maps, in three steps: `placing`, `welding`, and `changes` between them."""
