@@ -22,6 +22,7 @@ from loopy_sam_ros.cli.merge_run import merge
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.io.maps.map_file import save_map
+from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.io.text.carmen import CarmenLog
 from loopy_sam_ros.readings import Odometry
 from loopy_sam_ros.sim import scenarios
@@ -90,7 +91,7 @@ def robots(logs: list[str], out: Path) -> None:
     row(*map_and_merge(list(map(Path, logs)), list(map(Path, logs)), out))
 
 
-def merged(drives: list, out: Path):
+def merged(drives: list, out: Path) -> Results:
     paths = [out / f"{rank}.loopy" for rank in range(len(drives))]
     for readings, path in zip(drives, paths, strict=True):
         save_map(run(readings).slam, path)

@@ -24,9 +24,11 @@ RANGES, BEARINGS = 10, 12
 VIEW_M, RADIAN_M = 2.0, 2.0
 # Where a sensor sees under this share of its trees, missing one says nothing.
 LEAST_RATE = 0.3
-# A tree must have had this many views in its own map. It must have been missed in this many, or,
-# with no scans or clouds to show its place, in that many and be one that is rarely missed.
-LEAST_VIEWS, LEAST_MISSES, LEAST_BLIND_MISSES, LEAST_BLIND_EASE = 2.5, 2.5, 8.0, 0.6
+# A tree must have had this many views in its own map, and have been missed in as many.
+LEAST_VIEWS = LEAST_MISSES = 2.5
+# With no scans or clouds to show its place, missing it must be this unlikely, in log odds. And it
+# must be seen at least this easily, since things that come and go are often taken for stems.
+LEAST_BLIND_SURPRISE, LEAST_BLIND_EASE = 12.0, 0.6
 CELL_M, MOST_CELLS, MARGIN_M, LEAST_FREE_SHARE = 0.05, 100_000_000, 0.1, 0.6
 TRUNK_HEIGHTS_M, GROUND_REACH_M, LEAST_TRUNK_POINTS = (0.8, 2.0), 2.0, 3
 
@@ -51,12 +53,13 @@ class Visibility:
             self._views[keyframes],
             RANGES * BEARINGS,
         )
-        passed = self._passes(points)
-        self._rates = np.bincount(cells, views, size) / (np.bincount(*passed[1:], size) + 1)
+        rows, passed, passes = self._passes(points)
+        self._rates = np.bincount(cells, views, size) / (np.bincount(passed, passes, size) + 0.5)
         self._rates[self._rates < LEAST_RATE] = 0
         # Of each of its own trees: the views that it had, and how they compare with the usual.
         self.views = np.bincount(trees, views * (self._rates[cells] > 0), len(points))
-        self.ease = (self.views / self._expected(passed, len(points)).clip(1e-9)).clip(max=1.0)
+        usual = np.bincount(rows, passes * self._rates[passed], len(points))
+        self.ease = (self.views / (usual + 1e-9)).clip(max=1.0)
 
     def _cells(self, keyframes: Ints, points: Points) -> Ints:
         poses = self._poses[keyframes]
@@ -73,18 +76,14 @@ class Visibility:
         )
         return near["i"], self._cells(near["j"], points[near["i"]]), self._views[near["j"]]
 
-    def _expected(self, passes: tuple[Ints, Ints, Floats], count: int) -> Floats:
-        rows, cells, views = passes
-        return np.bincount(rows, views * self._rates[cells], count).astype(float)
-
     def would_see(self, places: Floats, ease: Floats) -> Flags:
         """Trees at these x, y and z of its frame, which another map saw so easily."""
-        misses = np.multiply(
-            ease, self._expected(self._passes(places[:, :2] @ (1, 1j)), len(places))
-        )
+        rows, cells, views = self._passes(places[:, :2] @ (1, 1j))
+        rates = ease[rows] * self._rates[cells]
         if not self.is_blind:
-            return np.asarray(misses >= LEAST_MISSES)
-        return np.asarray((misses >= LEAST_BLIND_MISSES) & (ease >= LEAST_BLIND_EASE))
+            return np.asarray(np.bincount(rows, views * rates, len(places)) >= LEAST_MISSES)
+        surprises = np.bincount(rows, -views * np.log1p(-rates), len(places))
+        return np.asarray((surprises >= LEAST_BLIND_SURPRISE) & (ease >= LEAST_BLIND_EASE))
 
     def is_empty(self, place: Floats, radius: float) -> bool:
         """As far as its scans or clouds say."""
