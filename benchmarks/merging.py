@@ -2,6 +2,7 @@
 
 python benchmarks/merging.py parts LOG...      CSV logs with truth.tum, each cut into three
 python benchmarks/merging.py robots LOG...     such logs, of robots in one frame
+python benchmarks/merging.py victoria DATA     Victoria Park without GPS, cut into three
 python benchmarks/merging.py walls LOG...      CARMEN logs, each cut into three
 python benchmarks/merging.py changes SEED...   a simulated orchard, replanted between drives
 python benchmarks/merging.py strangers SEED... unrelated simulated forests and orchard blocks
@@ -14,6 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from accuracy import load_victoria
 from dense import execute
 from table import heading, row
 from walls import relation_errors
@@ -24,7 +26,7 @@ from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.io.maps.map_file import save_map
 from loopy_sam_ros.io.reports.results import Results
 from loopy_sam_ros.io.text.carmen import CarmenLog
-from loopy_sam_ros.readings import Odometry
+from loopy_sam_ros.readings import Fix, Odometry, Reading, Transform
 from loopy_sam_ros.sim import scenarios
 from loopy_sam_ros.sim.fleet.grounds import replanted_orchard
 from loopy_sam_ros.sim.scoring import match, run
@@ -62,7 +64,10 @@ def rmse(paths: list[Path], logs: list[Path]) -> float:
         truth = truth[(truth[:, 0] >= poses[0, 0]) & (truth[:, 0] <= poses[-1, 0])]
         found += [np.column_stack([np.interp(truth[:, 0], poses[:, 0], a) for a in poses.T[1:3]])]
         real += [truth[:, 1:3]]
-    ours, theirs = np.vstack(found), np.vstack(real)
+    return aligned_rmse(np.vstack(found), np.vstack(real))
+
+
+def aligned_rmse(ours: np.ndarray, theirs: np.ndarray) -> float:
     errors = se2.transform_points(se2.fit_rigid(ours, theirs), ours) - theirs
     return float(np.sqrt(np.square(errors).sum(axis=1).mean()))
 
@@ -98,22 +103,43 @@ def merged(drives: list, out: Path) -> Results:
     return merge(paths, Config())[1]
 
 
+def in_parts(readings: list[Reading]) -> list[list[Reading]]:
+    """Each with the mounts, and an odometry frame of its own."""
+    mounts, drives = [each for each in readings if isinstance(each, Transform) and each.static], []
+    readings = [each for each in readings if not isinstance(each, Transform | Fix)]
+    for rank, rows in enumerate(np.array_split(range(len(readings)), PARTS)):
+        part = readings[rows[0] : rows[-1]]
+        first = next(each for each in part if isinstance(each, Odometry))
+        frame = se2.as_pose(unrelated_frame(rank, np.array([first.x, first.y, first.yaw])))
+        for at, each in enumerate(part):
+            if isinstance(each, Odometry):
+                x, y, yaw = se2.compose(frame, (each.x, each.y, each.yaw))
+                part[at] = replace(each, x=x, y=y, yaw=yaw)
+        drives.append([*mounts, *part])
+    return drives
+
+
+def victoria(folders: list[str], out: Path) -> None:
+    readings, stamps, reference = load_victoria(Path(folders[0]))
+    results = merged(in_parts(list(readings)), out)
+    antenna = se2.compose_all(results.smoothed, np.array([3.78, 0.5, 0.0]))
+    inside = (stamps > results.stamps[0]) & (stamps < results.stamps[-1])
+    found = np.column_stack([np.interp(stamps[inside], results.stamps, a) for a in antenna.T[:2]])
+    heading("joined", "RMSE", "changes", "warnings")
+    changes = f"{len(results.merge.changes)} of {len(results.landmarks.ids)}"
+    row(
+        len(results.merge.paths),
+        aligned_rmse(found, reference[inside, :2]),
+        changes,
+        results.warnings,
+    )
+
+
 def walls(logs: list[str], out: Path) -> None:
     heading("log", "joined", "relations", "ties", "merge, s", "warnings")
     for log in map(Path, logs):
         carmen = CarmenLog(log)
-        mount, *readings = carmen.readings()
-        drives = []
-        for rank, rows in enumerate(np.array_split(range(len(readings)), PARTS)):
-            part = readings[rows[0] : rows[-1]]
-            first = next(each for each in part if isinstance(each, Odometry))
-            frame = se2.as_pose(unrelated_frame(rank, np.array([first.x, first.y, first.yaw])))
-            for at, each in enumerate(part):
-                if isinstance(each, Odometry):
-                    x, y, yaw = se2.compose(frame, (each.x, each.y, each.yaw))
-                    part[at] = replace(each, x=x, y=y, yaw=yaw)
-            drives.append([mount, *part])
-        results = merged(drives, out)
+        results = merged(in_parts(list(carmen.readings())), out)
         errors = relation_errors(
             log, carmen.given_stamps(np.array(results.stamps)), results.smoothed
         )
@@ -147,7 +173,7 @@ def strangers(seeds: list[str], out: Path) -> None:
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (parts, robots, walls, changes, strangers)}
+    studies = {each.__name__: each for each in (parts, robots, victoria, walls, changes, strangers)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -10,24 +10,26 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.estimates import Step
 
-# A step is kept if it is a look, or after this long.
-LONGEST_GAP_S = 0.5
+# While the robot stands this still, one step is kept in so many seconds.
+AT_REST, RESTING_GAP_S = 0.002, 0.5
 
 
 class Trail:
     def __init__(self, pose_width: int) -> None:
         self.width = 1 + pose_width
         self._keyframes, self._rows = array("i"), array("d")
-        self._stamp = -math.inf
+        self._stamp, self._offset = -math.inf, (0.0,) * pose_width
 
     def __len__(self) -> int:
         return len(self._keyframes)
 
     def note(self, step: Step) -> None:
-        if step.is_look or abs(step.stamp - self._stamp) >= LONGEST_GAP_S:
-            self._stamp = step.stamp
+        offset = (step.spatial or step).keyframe_from_base
+        has_moved = step.is_look or math.dist(offset, self._offset) > AT_REST
+        if has_moved or abs(step.stamp - self._stamp) >= RESTING_GAP_S:
+            self._stamp, self._offset = step.stamp, offset
             self._keyframes.append(step.keyframe)
-            self._rows.extend((step.stamp, *(step.spatial or step).keyframe_from_base))
+            self._rows.extend((step.stamp, *offset))
 
     def inherit(self, keyframes: Ints, rows: Floats) -> None:
         self._keyframes = array("i", keyframes.tolist())
