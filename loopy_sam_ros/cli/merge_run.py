@@ -11,7 +11,7 @@ import numpy as np
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.fleet.merging.changes import Comparison
-from loopy_sam_ros.fleet.merging.placing import Plan, place
+from loopy_sam_ros.fleet.merging.placing import place
 from loopy_sam_ros.fleet.merging.survey import Survey
 from loopy_sam_ros.fleet.merging.welding import Joint
 from loopy_sam_ros.io.maps.joining import join_maps
@@ -35,10 +35,6 @@ def _open(paths: Sequence[Path], config: Config, notes: list[str]) -> list[Surve
     return surveys
 
 
-def _ties(plan: Plan, number: int) -> int:
-    return sum(len(link.ties) for link in plan.links if number in (link.first, link.second))
-
-
 def merge(paths: Sequence[Path], config: Config) -> tuple[SlamCore, Results]:
     notes: list[str] = []
     surveys, start = _open(paths, config, notes), perf_counter()
@@ -51,7 +47,7 @@ def merge(paths: Sequence[Path], config: Config) -> tuple[SlamCore, Results]:
     story = MergeStory(
         names=[survey.name for survey in surveys],
         paths={number: joint.path(number) for number in plan.frames},
-        shared={number: (joint.shared(number), _ties(plan, number)) for number in plan.frames},
+        shared={number: joint.shared(number) for number in plan.frames},
         left_out=plan.left_out,
         changes=comparison.changes,
     )
@@ -72,6 +68,6 @@ def merge(paths: Sequence[Path], config: Config) -> tuple[SlamCore, Results]:
         engine_seconds=perf_counter() - start,
         statistics={"merged": joint.merged},
         merge=story,
-        warnings=[*refusals, *plan.warnings, *comparison.warnings()],
+        warnings=[*refusals, *plan.warnings, *joint.warnings(), *comparison.warnings()],
         **map_fields(slam, notes),
     )

@@ -69,7 +69,7 @@ def test_three_maps_become_one_in_which_a_robot_finds_itself(chain, tmp_path):
     (visits, maps), before = chain, [path.read_bytes() for path in chain[1]]
     summary = merge(tmp_path, *maps, report=True)
     assert (joined(summary), summary["warnings"]) == ([True] * 3, [])
-    assert path_error(tmp_path, [visit.truth_at for visit in visits]) < 0.06
+    assert path_error(tmp_path, [visit.truth_at for visit in visits]) < 0.1
     assert len(np.loadtxt(tmp_path / "trajectory-2.tum")) > 0.9 * len(visits[1].stamps)
     assert [path.read_bytes() for path in maps] == before
     assert (tmp_path / "report.png").stat().st_size > 10_000

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,7 +18,7 @@ from loopy_sam_ros.geometry import matrices
 TIED, DRIFT, LOOSEST = np.array([0.08, 0.008]), np.array([0.01, 0.0008]), np.array([4.0, 0.1])
 # Up to this far from a tie the guess is good enough to align from, and a misfit is a clash.
 ALIGNED_M = 10.0
-SEARCH_STEP_M, LEAST_SEARCHED = 4.0, np.array([0.8, 0.035])
+SEARCH_STEP_M, LEAST_SEARCHED = 4.0, np.array([2.0, 0.035])
 GUESSED_M = 200.0  # a rough guess counts as a tie this far back
 LEAST_TIES, MOST_CLASH_SHARE = 3, 0.25
 FOUND_STEP_M, FOUND_AT_ONCE = 10.0, 4
@@ -42,8 +43,9 @@ class Run:
 
 
 class Walk:
-    def __init__(self, ours: Scenery, theirs: Scenery) -> None:
-        self._ours, self._theirs = ours, theirs
+    def __init__(self, ours: Scenery, theirs: Scenery, tied: Collection[int] = ()) -> None:
+        """At their keyframes in `tied`, the two are known to be in one frame."""
+        self._ours, self._theirs, self._tied = ours, theirs, tied
 
     def follow(self, ours_from_theirs: Floats, place: Floats, *, is_sure: bool = True) -> list[Run]:
         """Both ways from a place of theirs. The first run is the one through that place.
@@ -68,6 +70,9 @@ class Walk:
         motion, searched_at = run.ours_from_theirs, math.inf
         tied_at = theirs.travels[stations[0]] if stations else 0.0
         for station in stations:
+            if theirs.keyframes[station] in self._tied:
+                motion, tied_at, slack = np.eye(4), theirs.travels[station], 0.0
+                continue
             travel, guess = theirs.travels[station], motion @ theirs.poses[station]
             since = abs(travel - tied_at) + slack
             sigmas, fit = np.minimum(TIED + DRIFT * since, LOOSEST), Fit(guess)
@@ -99,6 +104,18 @@ class Walk:
         runs = [Run(ours_from_theirs, np.zeros(3))]
         self._go(range(len(self._theirs.poses)), runs, GUESSED_M, may_search=True)
         return runs
+
+    def longest_clash(self) -> list[Floats]:
+        """The places of the most stations in a row that clash, if both are in one frame."""
+        ours, theirs, longest, latest = self._ours, self._theirs, list[Floats](), list[Floats]()
+        for station, pose in enumerate(theirs.poses):
+            if theirs.keyframes[station] in self._tied:
+                latest = []
+            elif ours.path.nearest(complex(*pose[:2, 3]))[0] < ours.reach:
+                fit = ours.align(theirs, station, pose, (TIED[0], TIED[1]))
+                latest = [] if fit.tie else latest + [pose[:3, 3]] * fit.is_clash
+                longest = max(longest, latest, key=len)
+        return longest
 
     def from_anywhere(self) -> list[Run]:
         """From the first station that has one place in our map, and a sound run through it."""

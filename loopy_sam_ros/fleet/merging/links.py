@@ -70,7 +70,7 @@ def _at_ends(survey: Survey) -> Ints:
 
 class LinkFinder:
     def __init__(self, surveys: list[Survey]) -> None:
-        self._surveys, self._sceneries = surveys, [scenery_of(each) for each in surveys]
+        self._surveys, self._sceneries = surveys, [scenery_of(each.mapper) for each in surveys]
         self.regular: set[tuple[int, int]] = set()  # whose trees fit in several places
 
     def by_trees(self, first: int, second: int) -> list[Link]:

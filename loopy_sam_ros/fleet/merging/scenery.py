@@ -5,20 +5,22 @@ A station is a place on a map's path that is worth looking up. Poses are 4 x 4 m
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.fleet.matching.stand import Stand
-from loopy_sam_ros.fleet.merging.survey import Survey, Tie
+from loopy_sam_ros.fleet.merging.survey import Tie
 from loopy_sam_ros.frontend.lidar.keyframes import motion_whitener, turned
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
-from loopy_sam_ros.frontend.lidar.places import OVERLAP_M
+from loopy_sam_ros.frontend.lidar.places import OVERLAP_M, Places
 from loopy_sam_ros.frontend.localization.place_search import Hint
 from loopy_sam_ros.frontend.localization.wall_map import TRAIL_M, WallMap, only_place
+from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.scans import loops
 from loopy_sam_ros.frontend.scans.match import LEAST_WALL_POINTS
 from loopy_sam_ros.frontend.scans.store import ScanStore
@@ -40,6 +42,7 @@ class Fit(NamedTuple):
 class Scenery(Protocol):
     travels: Floats  # of each station
     poses: list[Floats]
+    keyframes: list[int]
     path: Stand  # all that it was seen from
     reach: float  # how near to that path another map's station must come
 
@@ -54,22 +57,30 @@ class Scenery(Protocol):
         """For each, the only place that fits in the whole map."""
 
 
-def _every(travels: Sequence[float], step: float) -> list[int]:
-    return list(np.unique(np.floor_divide(travels, step), return_index=True)[1].tolist())
+def _every(travels: Sequence[float], step: float, first: int, end: int) -> list[int]:
+    rows = np.unique(np.floor_divide(travels[first:end], step), return_index=True)[1]
+    return list((first + rows).tolist())
 
 
 class Walls:
     reach = loops.LEAST_OVERLAP_M
 
-    def __init__(self, store: ScanStore) -> None:
-        self._store, poses = store, store.poses(range(len(store)))
-        rows = _every(store.travels, loops.QUERY_STEP_M)
+    def __init__(self, store: ScanStore, start: int, end: int) -> None:
+        """Its stations are on the keyframes between these two variables, and the map ends there."""
+        first, count = np.searchsorted(store.keyframes, [start, end]).tolist()
+        self._store, poses = store, store.poses(range(count))
+        rows = _every(store.travels, loops.QUERY_STEP_M, first, count)
         self._rows = [row for row in rows if store.cloud(row).wall_count >= LEAST_WALL_POINTS]
-        self._centres = _every(store.travels, loops.SUBMAP_STEP_M)
+        self._centres = _every(store.travels, loops.SUBMAP_STEP_M, 0, count)
         self.travels = np.array(store.travels)[self._rows]
         self.poses = [matrices.from_planar(se2.as_pose(poses[row].tolist())) for row in self._rows]
-        self.path, self._map = Stand(poses[:, :2]), WallMap(store)
+        self.keyframes = [store.keyframes[row] for row in self._rows]
+        self.path = Stand(poses[:, :2])
         self._submap = lru_cache(16)(self._make_submap)
+
+    @cached_property
+    def _map(self) -> WallMap:
+        return WallMap(self._store)
 
     def query(self, station: int) -> loops.Query:
         return loops.Query(self._store, self._rows[station])
@@ -121,11 +132,15 @@ class Clouds:
 
     reach = OVERLAP_M
 
-    def __init__(self, mapper: LidarMapper, path: Stand) -> None:
-        self._keyframes, self._places = mapper.keyframes, mapper.places
-        self.path = path
-        self._places.open_up_to(len(self._keyframes))
-        self._rows = _every(self._keyframes.travels, CLOUD_STEP_M)
+    def __init__(self, mapper: LidarMapper, start: int, end: int) -> None:
+        """As for walls."""
+        self._keyframes = keyframes = mapper.keyframes
+        first, count = np.searchsorted(keyframes.variables, [start, end]).tolist()
+        self._places = Places(mapper.engine, keyframes, mapper.inventory)
+        self._places.open_up_to(count)
+        self.path = Stand(keyframes.path()[1][:count])
+        self._rows = _every(keyframes.travels, CLOUD_STEP_M, first, count)
+        self.keyframes = [keyframes.variables[row] for row in self._rows]
         self.travels = np.array(self._keyframes.travels)[self._rows]
         self.poses = list[Floats](np.eye(4) for _ in self._rows)
         for pose, row in zip(self.poses, self._rows, strict=True):
@@ -158,9 +173,13 @@ class Clouds:
         return [match.pose if match else None for match in matches]
 
 
-def scenery_of(survey: Survey) -> Scenery | None:
-    mapper = survey.mapper
+def scenery_of(
+    mapper: Mapper | LidarMapper, start: int = 0, end: int = sys.maxsize
+) -> Scenery | None:
+    """Of the keyframes between two variables. None if they have no stations."""
+    found: Scenery | None = None
     if isinstance(mapper, LidarMapper):
-        return Clouds(mapper, survey.path) if mapper.keyframes.clouds else None
-    walls = Walls(mapper.scans.store) if len(mapper.scans.store) else None
-    return walls if walls and walls.poses else None
+        found = Clouds(mapper, start, end) if mapper.keyframes.clouds else None
+    elif len(mapper.scans.store):
+        found = Walls(mapper.scans.store, start, end)
+    return found if found and found.poses else None

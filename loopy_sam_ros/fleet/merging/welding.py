@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -10,8 +11,10 @@ from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.batch import newton
 from loopy_sam_ros.engines.bounded.global_solve import Effort
 from loopy_sam_ros.fleet.matching.stand import Stand
+from loopy_sam_ros.fleet.merging.following import Walk
 from loopy_sam_ros.fleet.merging.placing import Plan
-from loopy_sam_ros.fleet.merging.survey import Survey
+from loopy_sam_ros.fleet.merging.scenery import scenery_of
+from loopy_sam_ros.fleet.merging.survey import Survey, Tie
 from loopy_sam_ros.frontend.landmarks.landmark_map import DOUBT_ABSENCES
 from loopy_sam_ros.frontend.lidar.inventory import HEIGHT_GATE_M
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
@@ -25,6 +28,7 @@ from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 TWIN_SIGMAS, TWIN_M, TWIN_SPACINGS = 6.0, 0.4, 0.25
 TWIN_NEIGHBOURS, LEAST_PAIRED_SHARE = 12, 0.25
 ROUGH_ITERATIONS, ITERATIONS = 3, 20
+CLASHES_TO_WARN = 4
 
 
 class Joint:
@@ -43,6 +47,7 @@ class Joint:
             if tree >= 0
         }
         self.merged = 0
+        self.ties: list[tuple[int, int]] = []  # their keyframes
 
     def trees(self, number: int) -> Ints:
         """The joint variable of each tree of one map, or -1 if another map has brought it."""
@@ -68,34 +73,61 @@ class Joint:
         order = np.argsort(stamps, kind="stable")
         return stamps[order], poses[order]
 
-    def shared(self, number: int) -> int:
-        """How many of one map's trees another has too."""
-        return sum(tree < 0 or len(self._seen_by[tree]) > 1 for tree in self.trees(number).tolist())
+    def shared(self, number: int) -> tuple[int, int]:
+        """How many of one map's trees another has too, and how many ties it has."""
+        trees = [tree < 0 or len(self._seen_by[tree]) > 1 for tree in self.trees(number).tolist()]
+        is_own = np.isin(np.reshape(self.ties, (-1, 2)), self.variables[number])
+        return sum(trees), int(is_own.any(axis=1).sum())
 
     def weld(self, plan: Plan) -> None:
-        graph, is_spatial = self._graph, isinstance(self.mapper, LidarMapper)
         for link in plan.links:
             first, second = self.variables[link.first], self.variables[link.second]
             for tie in link.ties:
-                ends, whitener = (
-                    (first[tie.first], second[tie.second]),
-                    tie.whitener.ravel().tolist(),
-                )
-                kind = Factor.BETWEEN_3D if is_spatial else Factor.BETWEEN
-                if ends[0] != ends[1] and not self._is_shared(link.first, ends[1]):
-                    graph.add_factor(
-                        kind, *ends, tie.measurement, whitener, Loss.CAUCHY, LOSS_SCALE
-                    )
+                if (
+                    second[tie.second] not in first
+                ):  # a drive that both hold needs no ties to itself
+                    self._tie(tie._replace(first=first[tie.first], second=second[tie.second]))
             self._merge(link.first, link.second, link.pairs)
         self._solve_roughly()
-        newton.refine(graph, tolerance=1e-3, iterations=ITERATIONS)
+        if self.ties:
+            self._tie_again()
         for numbers in combinations(self.surveys, 2):
             self._merge(*numbers, self._twins(*numbers))
         self.solve()
 
-    def _is_shared(self, number: int, keyframe: int) -> bool:
-        """A drive that two maps hold needs no ties to itself."""
-        return bool((self.variables[number] == keyframe).any())
+    def _tie(self, tie: Tie) -> None:
+        kind = Factor.BETWEEN_3D if isinstance(self.mapper, LidarMapper) else Factor.BETWEEN
+        numbers = tie.measurement, tie.whitener.ravel().tolist()
+        self._graph.add_factor(kind, tie.first, tie.second, *numbers, Loss.CAUCHY, LOSS_SCALE)
+        self.ties.append((int(tie.first), int(tie.second)))
+
+    def _walks(self) -> Iterator[tuple[int, Walk]]:
+        """Of each map through all those before it, as they lie now."""
+        tied, start = {second for _, second in self.ties}, 0
+        for number, variables in self.variables.items():
+            end = max(int(variables.max()) + 1, start)
+            ours, theirs = scenery_of(self.mapper, 0, start), scenery_of(self.mapper, start, end)
+            if ours and theirs:
+                yield number, Walk(ours, theirs, tied)
+            start = end
+
+    def _tie_again(self) -> None:
+        """A map's open loop may have been closed by another, which brings further passes near."""
+        self.solve()
+        runs = [run for _, walk in self._walks() for run in walk.from_guess(np.eye(4))]
+        for tie in (tie for run in runs if run.is_sound for tie in run.ties):
+            self._tie(tie)
+        self._solve_roughly()
+
+    def warnings(self) -> list[str]:
+        clashes = [(number, walk.longest_clash()) for number, walk in self._walks()]
+        return [
+            f"near x {places[0][0]:.0f}, y {places[0][1]:.0f} what {self.surveys[number].name} saw "
+            "contradicts an earlier map, so things may be mapped twice; unless the place has "
+            "changed, look at each map's own report"
+            for number, places in clashes
+            if len(places) >= CLASHES_TO_WARN
+        ]
 
     def solve(self) -> None:
         if isinstance(self.mapper, LidarMapper):
@@ -113,6 +145,7 @@ class Joint:
         for kind in Variable:
             if len(variables := plain.variables(kind)):
                 self._graph.set_values(variables, plain.values(variables))
+        newton.refine(self._graph, tolerance=1e-3, iterations=ITERATIONS)
 
     def _merge(self, first: int, second: int, pairs: Ints) -> None:
         """No two trees of one map become one."""

@@ -57,8 +57,8 @@ class LidarMapper:
         self.odometry, self.trail = LidarOdometry(), Trail(7)
         self.keyframes = keyframes = SpatialKeyframes(engine)
         self.inventory, self._kept = Inventory(engine, keyframes), KeptPoints(keyframes)
-        self.places = Places(engine, keyframes, self.inventory)
-        self.loops = SpatialLoops(engine, keyframes, self.places)
+        self._places = Places(engine, keyframes, self.inventory)
+        self.loops = SpatialLoops(engine, keyframes, self._places)
         self.antenna = SpatialCarrier(engine, keyframes)
         self.gps = GpsFusion(config, self.antenna, dropped)
         self.locator: Locator | None = None  # while the map does not grow
@@ -84,7 +84,7 @@ class LidarMapper:
         """Stop mapping, and look for the robot in the map as it stands."""
         self.complete_graph()
         self.engine.estimate()
-        self.locator = self.locator or Locator(self.keyframes, self.places)
+        self.locator = self.locator or Locator(self.keyframes, self._places)
         return self.locator
 
     def take_hint(self, pose: se2.Pose, sigmas: Sequence[float]) -> None:
