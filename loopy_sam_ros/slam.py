@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.estimates import Landmarks, State, Step
@@ -19,10 +20,13 @@ from loopy_sam_ros.frontend.moment import Moment
 from loopy_sam_ros.frontend.scans.tracker import ScanTracker
 from loopy_sam_ros.frontend.sensors.intake import Intake
 from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry.geodesy import LocalFrame
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.readings import Reading
 
 if TYPE_CHECKING:
+    from loopy_sam_ros.fleet.network.bend import Bend
+    from loopy_sam_ros.fleet.network.member import Member
     from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
 
 HINT_SIGMAS = (0.5, 0.5, 0.26)  # as RViz gives them
@@ -44,6 +48,7 @@ class SlamCore:
         self._is_new = saved is None
         self.lidar: LidarMapper | None = None  # takes the planar mapper's place
         self.moment: Moment | None = None  # the latest
+        self.fleet: Member | None = None  # with one, all that is given out is the fleet's estimate
         self._start(config, saved)
 
     @property
@@ -53,6 +58,14 @@ class SlamCore:
     @property
     def state(self) -> State:
         return (self.lidar or self.handover).state
+
+    @property
+    def bend(self) -> Bend | None:
+        return self.fleet.bend_for(self.active) if self.fleet else None
+
+    @property
+    def datum(self) -> LocalFrame | None:
+        return bend.datum if (bend := self.bend) else self.active.datum
 
     def use_lidar(self, saved: FactorGraph | None = None) -> LidarMapper:
         from loopy_sam_ros.frontend.lidar.mapper import LidarMapper  # it brings scipy
@@ -67,6 +80,8 @@ class SlamCore:
         """Roughly where the robot is in a saved map. False if that is of no use."""
         if not (self.active.keyframes.inherited and np.abs(pose).max() < 1e8):
             return False
+        if bend := self.bend:
+            pose = se2.between(bend.motion, pose)
         given = np.nan_to_num(np.array(sigmas, dtype=float))
         spread = np.where(given > 0, given, HINT_SIGMAS).clip(0.01, 1e3).tolist()
         (self.lidar or self.handover).take_hint(pose, spread)
@@ -95,7 +110,21 @@ class SlamCore:
         return steps
 
     def landmarks(self) -> Landmarks:
-        return self.active.published_landmarks()
+        own = self.active.published_landmarks()
+        return bend.landmarks(own) if (bend := self.bend) else own
+
+    def placed(self, keyframes: Sequence[int] | Ints, poses: Floats) -> Floats:
+        """Poses of the mapper that hang from these keyframes, as they are given out."""
+        return bend.poses(np.array(keyframes, int), poses) if (bend := self.bend) else poses
+
+    def path(self) -> tuple[Floats, Floats]:
+        """The keyframes' stamps and poses."""
+        stamps, poses = self.active.keyframes.path()
+        return stamps, self.placed(self.active.keyframes.variables, poses)
+
+    def scan_poses(self) -> Floats:
+        store = self.mapper.scans.store
+        return self.placed(store.keyframes, store.poses(range(len(store))))
 
     def calibration(self) -> dict[str, tuple[float, float]]:
         """The settings that the drive has determined, each with its sigma."""
@@ -103,7 +132,8 @@ class SlamCore:
 
     def warnings(self) -> list[str]:
         """Reasons to doubt the result, each with its likely cause and the fix."""
-        return [*self.active.warnings(), *self.corrections.warnings(), *self.intake.warnings()]
+        found = [*self.active.warnings(), *self.corrections.warnings(), *self.intake.warnings()]
+        return found + (self.fleet.warnings() if self.fleet else [])
 
     def _start(self, config: Config, saved: FactorGraph | None = None) -> None:
         self.config = config
@@ -144,6 +174,7 @@ class SlamCore:
         for moment in moments:  # checked, on one clock, and with its odometry and mounts
             start = perf_counter()
             if (step := self._step(moment)) is not None:
+                step = self.fleet.take_step(self.active, step) if self.fleet else step
                 step.seconds = perf_counter() - start
                 steps.append(step)
         return steps

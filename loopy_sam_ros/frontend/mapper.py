@@ -148,6 +148,13 @@ class Mapper:
             found.covariances += added[:, None, None] * np.eye(2)
         return found
 
+    def lasting_variances(self) -> tuple[float, float]:
+        """What the graph does not hold: of a tree's place, and of the map's scale."""
+        if not self.landmarks.uses_scans:
+            return 0.0, 0.0
+        near, far = (self.lasting.variances(each, is_robot=False, has_gps=False) for each in (0, 1))
+        return near + self.landmarks.detector_variance, far - near
+
     def _pose_covariance(self) -> Floats:
         covariance, (x, y, _) = self.engine.pose_covariance(), self.engine.pose
         if self.landmarks.uses_scans:

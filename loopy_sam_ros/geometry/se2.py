@@ -67,6 +67,12 @@ def rotation(yaw: float) -> Floats:
     return np.array([[cos, -sin], [sin, cos]])
 
 
+def turn_of_pose(yaw: float) -> Floats:
+    """What turning the frame does to a change of x, y and yaw."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+
+
 def lever_jacobian(dx: float, dy: float) -> Floats:
     """How a pose that is rigidly tied to another, this far along the map's axes, moves with it."""
     return np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]], dtype=float)

@@ -25,3 +25,11 @@ def between_all(world_from_a: Floats, world_from_b: Floats) -> Floats:
     back = rotations(world_from_a).inv()
     shift = back.apply(world_from_b[..., :3] - world_from_a[..., :3])
     return np.concatenate([shift, (back * rotations(world_from_b)).as_quat()], axis=-1)
+
+
+def from_above(poses: Floats) -> Floats:
+    """The x, y and heading of rows of poses. Planar ones stay as they are."""
+    if poses.shape[1] == 3:
+        return poses
+    x, y, z, w = poses[:, 3:].T
+    return np.column_stack([poses[:, :2], np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))])

@@ -81,9 +81,8 @@ class Run:
     def poses(self) -> Floats:
         """The smoothed pose of each step."""
         offsets = np.array([(step.spatial or step).keyframe_from_base for step in self.steps])
-        return self.slam.active.keyframes.smooth(
-            np.array([step.keyframe for step in self.steps]), offsets
-        )
+        keyframes = np.array([step.keyframe for step in self.steps])
+        return self.slam.placed(keyframes, self.slam.active.keyframes.smooth(keyframes, offsets))
 
     def covers(self, stamps: Floats) -> Flags:
         return (stamps >= self.steps[0].stamp) & (stamps <= self.steps[-1].stamp)

@@ -26,7 +26,7 @@ def _ends(link: Link) -> tuple[tuple[int, Floats], tuple[int, Floats]]:
 def _bending(survey: Survey, frame: Floats, places: Floats) -> Floats:
     """The joint covariance of a shift and a turn at each of these places, in the joint frame."""
     rows = survey.path.nearest(places[:, 0] + 1j * places[:, 1])[1]
-    turn, levers = block_diag(frame[:2, :2], 1.0), []
+    turn, levers = se2.turn_of_pose(matrices.planar(frame)[2]), []
     for place, pose in zip(places, survey.poses[rows], strict=True):
         lever = turn @ se2.lever_jacobian(*(place - pose[:3])[:2])
         if survey.is_spatial:  # its turns are on its own axes

@@ -10,11 +10,12 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.fleet.matching.stand import Stand
-from loopy_sam_ros.fleet.merging.survey import Survey, from_above
+from loopy_sam_ros.fleet.merging.survey import Survey
 from loopy_sam_ros.fleet.merging.visibility import LEAST_VIEWS, Visibility
 from loopy_sam_ros.fleet.merging.welding import Joint
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
 from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry.se3 import from_above
 
 KINDS = GONE, NEW, THICKER = "gone", "new", "thicker"
 CALENDAR_S = 1e9  # earlier stamps count from a robot's start, and do not order its drives

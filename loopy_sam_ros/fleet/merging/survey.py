@@ -35,14 +35,6 @@ def matrix_of(pose: Floats) -> Floats:
     )
 
 
-def from_above(poses: Floats) -> Floats:
-    """The x, y and heading of poses in the plane or in space."""
-    if poses.shape[1] == 3:
-        return poses
-    x, y, z, w = poses[:, 3:].T
-    return np.column_stack([poses[:, :2], np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))])
-
-
 class Survey:
     def __init__(self, name: str, mapper: Mapper | LidarMapper) -> None:
         self.name, self.mapper, self.datum = name, mapper, mapper.datum

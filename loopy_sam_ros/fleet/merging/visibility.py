@@ -14,10 +14,11 @@ from scipy.spatial import KDTree
 
 from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.fleet.matching.stand import Points, columns
-from loopy_sam_ros.fleet.merging.survey import Survey, from_above
+from loopy_sam_ros.fleet.merging.survey import Survey
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
 from loopy_sam_ros.frontend.scans.occupancy import FREE, OCCUPIED, Raster, whole_raster
 from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry.se3 import from_above
 
 RANGES, BEARINGS = 10, 12
 # A view is this much travel, in which a radian of turning counts as so many metres.

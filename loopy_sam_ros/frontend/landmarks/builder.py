@@ -129,15 +129,19 @@ class LandmarkBuilder:
             return propagated_marginals(self._engine.estimate(), variables, config.covariance)
         return self._engine.marginals(variables, exact=config.landmark_covariance == "exact")
 
+    @property
+    def detector_variance(self) -> float:
+        return self._noise.sighting_variance(self.matcher.reach / 3) / MOST_INDEPENDENT_SIGHTINGS
+
     def published(self) -> Landmarks:
         landmarks = self.map.undoubted()
         variables = [landmark.variable for landmark in landmarks]
-        floor = self._noise.sighting_variance(self.matcher.reach / 3) / MOST_INDEPENDENT_SIGHTINGS
         return Landmarks(
             ids=np.array(self.map.ids(landmarks), dtype=np.int64),
             variables=np.array(variables, dtype=np.int64),
             positions=self._engine.peek(variables),
-            covariances=self._covariances(variables) + self.uses_scans * floor * np.eye(2),
+            covariances=self._covariances(variables)
+            + self.uses_scans * self.detector_variance * np.eye(2),
             sightings=np.array([each.sighting_count for each in landmarks], dtype=np.int64),
             diameters=np.array([each.diameter for each in landmarks], dtype=float),
         )

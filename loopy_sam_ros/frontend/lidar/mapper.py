@@ -136,8 +136,8 @@ class LidarMapper:
     def published_landmarks(self) -> Landmarks:
         return self.inventory.published()
 
-    def surfaces(self) -> SurfaceMap | None:
-        points = self.keyframes.points(range(len(self.keyframes.clouds)))
+    def surfaces(self, poses: Floats | None = None) -> SurfaceMap | None:
+        points = self.keyframes.points(range(len(self.keyframes.clouds)), poses)
         return SurfaceMap(points) if len(points) else None
 
     def statistics(self) -> dict[str, int]:

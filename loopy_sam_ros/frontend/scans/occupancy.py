@@ -84,6 +84,9 @@ class Occupancy:
         self._grid.draw(self._store.cloud(row), se2.as_pose(pose.tolist()), sign)
 
 
-def whole_raster(store: ScanStore, resolution: float, most_cells: int) -> Raster | None:
+def whole_raster(
+    store: ScanStore, resolution: float, most_cells: int, poses: Floats | None = None
+) -> Raster | None:
     occupancy = Occupancy(store, resolution, most_cells)
-    return occupancy.raster() if occupancy.update(store.poses(range(len(store)))) else None
+    poses = store.poses(range(len(store))) if poses is None else poses
+    return occupancy.raster() if occupancy.update(poses) else None

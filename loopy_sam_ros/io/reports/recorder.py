@@ -39,19 +39,20 @@ def _from_same_start(poses: Floats, start: Floats) -> Floats:
 def map_fields(slam: SlamCore, notes: Sequence[str]) -> dict[str, Any]:
     """The fields of `Results` that come from the map alone."""
     graph, resolution = slam.active.engine.estimate(), slam.config.resolution
-    occupancy = whole_raster(slam.mapper.scans.store, resolution, MOST_CELLS)
+    occupancy = whole_raster(slam.mapper.scans.store, resolution, MOST_CELLS, slam.scan_poses())
     if occupancy and occupancy.resolution > resolution:
         coarse = (
             f"at {resolution:g} m the grid would have over {MOST_CELLS:,} cells, so map.pgm "
             f"has cells of {occupancy.resolution:g} m; for finer ones, map a smaller area"
         )
         notes = [*notes, coarse]
-    surfaces = slam.lidar.surfaces() if slam.lidar else None
+    surfaces = slam.lidar.surfaces(slam.path()[1]) if slam.lidar else None
     altitude = slam.lidar.antenna.altitude if slam.lidar else math.nan
+    altitude -= bend.lift if (bend := slam.bend) else 0.0
     return {
         "landmarks": slam.landmarks(),
         "solution": GraphFile(graph, np.arange(graph.variable_count)),
-        "datum": slam.active.datum,
+        "datum": slam.datum,
         "occupancy": surfaces.occupancy() if surfaces else occupancy,
         "surfaces": surfaces,
         "altitude": None if math.isnan(altitude) else altitude,
@@ -116,7 +117,10 @@ class Recorder:
         online, odometry, keyframe_from_base = np.hsplit(rows[:, 4:], 3)
         smoothed = online
         if len(rows):
-            smoothed = slam.active.keyframes.smooth(keyframes.astype(np.int64), keyframe_from_base)
+            variables = keyframes.astype(np.int64)
+            smoothed = slam.placed(
+                variables, slam.active.keyframes.smooth(variables, keyframe_from_base)
+            )
             odometry = _from_same_start(odometry, smoothed[0])
         if self.restamp:
             stamps = (

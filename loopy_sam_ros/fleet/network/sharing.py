@@ -1,0 +1,102 @@
+"""Which of a peer's trees are also this robot's. It is kept up as both maps grow and bend."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from loopy_sam_ros.arrays import Ints
+from loopy_sam_ros.fleet.matching import overlaps
+from loopy_sam_ros.fleet.matching.overlaps import Overlap, Prior
+from loopy_sam_ros.fleet.matching.stand import Motions, Stand
+from loopy_sam_ros.fleet.network.messages import Datum
+from loopy_sam_ros.fleet.network.roster import Peer
+from loopy_sam_ros.fleet.network.snapshot import Snapshot
+from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry.geodesy import LocalFrame
+
+# A search tries patches at so many of the newest trees, and at as many others.
+PATCHES = 20
+LEAST_SHARED = 3
+GPS_WIDENING, LEAST_GPS_SIGMA_M = 3.0, 0.2
+
+
+def on_earth(ours: Datum, theirs: Datum) -> se2.Pose | None:
+    """Their frame in ours, if both are known."""
+    if math.isnan(ours[0] + theirs[0]):
+        return None
+    return LocalFrame(*ours[:2]).from_other(LocalFrame(*theirs[:2]))
+
+
+def rows_of(serials: Ints, wanted: Ints) -> Ints:
+    """In a rising list; -1 where absent."""
+    rows = np.searchsorted(serials, wanted)
+    return np.where(np.append(serials, -1)[rows] == wanted, rows, -1)
+
+
+class Sharing:
+    def __init__(self, peer: Peer) -> None:
+        self.peer = peer
+        self.pairs: Ints = np.empty((0, 2), int)  # serial numbers: ours and theirs
+        self.stand, self.serials = Stand(np.empty((0, 2))), np.empty(0, int)  # theirs
+        self.rows: Ints = self.pairs  # the same pairs, in the latest snapshot and in their stand
+        self.searched_at = -1  # the round
+        self._overlap, self._news = Overlap(self.pairs, 0.0), -1
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def follow(self, own: Snapshot) -> None:
+        self._read_pages()
+        rows = np.column_stack(
+            [rows_of(own.serials, self.pairs[:, 0]), rows_of(self.serials, self.pairs[:, 1])]
+        )
+        rows = rows[(rows >= 0).all(axis=1)]
+        if len(rows) >= LEAST_SHARED and not self._overlap.by_labels:
+            expected = overlaps.predict(own.stand, self.stand, rows, self.stand.points[rows[:, 1]])
+            gaps = abs(expected - own.stand.points[rows[:, 0]])
+            rows = rows[gaps < 2 * overlaps.gates(own.stand, rows[:, 0], self._overlap.sigma)]
+        overlap = self._overlap._replace(pairs=rows[: len(rows) * (len(rows) >= LEAST_SHARED)])
+        self._keep(own, overlaps.grow(own.stand, self.stand, overlap))
+
+    def search(self, own: Snapshot, rng: np.random.Generator) -> None:
+        """For overlaps apart from the known ones. Call after `follow`."""
+        stands, prior = (own.stand, self.stand), self._prior(own)
+        if not (len(own.stand) and len(self.stand)):
+            return
+        for side in (1, 0):
+            free = np.setdiff1d(np.arange(len(stands[side])), self.rows[:, side])
+            centres = np.append(free[-PATCHES:], rng.permutation(free[:-PATCHES])[:PATCHES])
+            found = overlaps.find_overlaps(stands[1 - side], stands[side], centres, prior).overlaps
+            pairs = np.vstack([self.rows, *(each.pairs[:, :: 2 * side - 1] for each in found)])
+            pairs = np.unique(pairs, axis=0)
+            is_single = np.logical_and(*(np.bincount(each)[each] == 1 for each in pairs.T))
+            if found and is_single.mean() > 0.9:  # or some trees fit in two places
+                self._keep(own, found[0]._replace(pairs=pairs[is_single]))
+                return
+            prior = prior and Prior(Motions.of(se2.inverse(prior.motion.pose)), prior.sigma)
+
+    def forget(self) -> None:
+        self.pairs = self.rows = np.empty((0, 2), int)
+
+    def _keep(self, own: Snapshot, overlap: Overlap) -> None:
+        self._overlap, self.rows = overlap, overlap.pairs
+        self.pairs = np.column_stack([own.serials[self.rows[:, 0]], self.serials[self.rows[:, 1]]])
+
+    def _read_pages(self) -> None:
+        news, pages = self.peer.news, [page for _, page in sorted(self.peer.pages.copy().items())]
+        if news != self._news and pages:
+            serials, labels, positions = map(
+                np.concatenate, zip(*(page[1:] for page in pages), strict=True)
+            )
+            self._news, self.serials, self.stand = news, serials, Stand(positions, labels)
+
+    def _prior(self, own: Snapshot) -> Prior | None:
+        beacon = self.peer.beacon
+        if (motion := on_earth(own.datum, beacon.own_datum)) is None:
+            return None
+        variance = beacon.covariance[0, 0] + own.solved.covariances[own.newest, 0, 0]
+        return Prior(
+            Motions.of(motion), GPS_WIDENING * math.sqrt(abs(variance)) + LEAST_GPS_SIGMA_M
+        )
