@@ -149,6 +149,12 @@
     # Ground driven this often adds no more poses to the graph. 0: no limit.
     most_passes: 8
 
+    # --- Fleet ---
+    # Find other robots' nodes, and share one frame and map with them.
+    fleet: false
+    # This robot's name in a fleet. Empty: the node's namespace, or else the host's name.
+    robot_name: ''
+
     # --- Node ---
     # Configure and activate the node without a lifecycle manager.
     autostart: true

@@ -38,7 +38,7 @@ def start(context: LaunchContext) -> list[Action]:
     # An argument that is left empty must not override the parameter file.
     overrides = {
         name: ParameterValue(LaunchConfiguration(name), value_type=str)
-        for name in ("mode", "map_file_name", "autostart")
+        for name in ("mode", "map_file_name", "autostart", "fleet", "robot_name")
         if given[name]
     }
     sensors = ("odom", "scan", "detections", "points", "fix", "imu")
@@ -83,6 +83,8 @@ def generate_launch_description() -> LaunchDescription:
         ("mode", "", "mapping or localization. Empty: as in params_file."),
         ("map_file_name", "", "The map to create, continue or localize in."),
         ("autostart", "", "false waits for a lifecycle manager. Empty: as in params_file."),
+        ("fleet", "", "true shares a frame and a map with other robots. Empty: as in params_file."),
+        ("robot_name", "", "The robot's name in a fleet. Empty: as in params_file."),
         ("odom_topic", "odom", "The Odometry topic."),
         ("scan_topic", "scan", "The LaserScan topic."),
         ("detections_topic", "detections", "The PointCloud2 topic of landmark centres."),

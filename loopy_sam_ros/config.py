@@ -107,6 +107,7 @@ _gps = _Group("GPS")
 _engine = _Group("Engine")
 _wildfire = _Group("Wildfire engine")
 _maps = _Group("Saved maps")
+_fleet = _Group("Fleet")
 _node = _Group("Node")
 
 
@@ -313,6 +314,11 @@ class Config:
         8, "Ground driven this often adds no more poses to the graph. 0: no limit.", "", (0, 1e6)
     )
 
+    fleet: bool = _fleet(False, "Find other robots' nodes, and share one frame and map with them.")
+    robot_name: str = _fleet(
+        "", "This robot's name in a fleet. Empty: the node's namespace, or else the host's name."
+    )
+
     autostart: bool = _node(True, "Configure and activate the node without a lifecycle manager.")
     publish_tf: bool = _node(True, "Publish map → odom.")
     publish_odom_tf: bool = _node(
@@ -348,6 +354,8 @@ class Config:
             )
         if self.publish_odom_tf and not self.use_scan_matching:
             raise InputError("setting publish_odom_tf needs use_scan_matching; turn that on")
+        if not self.robot_name.isprintable() or len(self.robot_name.encode()) > 64:
+            raise InputError("setting robot_name is too long or not plain text; use up to 64 bytes")
         if self.minimum_diameter >= self.maximum_diameter:
             raise InputError("setting minimum_diameter must be below maximum_diameter")
 

@@ -18,7 +18,7 @@ SMOOTH_STEPS = 1.5
 # Where the tilt is measured, its changes over this many looks are direct evidence of rough ground.
 TILT_LOOKS, STEPS_PER_RAD = 20, 50.0
 # The detector's bias alone stretches a map by the first; slopes, on average, by at most the second.
-LEAST_STRETCH, MOST_STRETCH = 0.00007, 0.005
+LEAST_STRETCH, MOST_STRETCH = 0.00012, 0.005
 
 
 class _Shares(NamedTuple):

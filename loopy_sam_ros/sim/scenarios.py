@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,15 +15,18 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.errors import InputError
+from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.graph.kinds import Variable
 from loopy_sam_ros.io.bags.writer import refuse_existing, write_bag
 from loopy_sam_ros.io.graphs.graph_file import GraphFile
 from loopy_sam_ros.io.graphs.writers import write_g2o
 from loopy_sam_ros.io.staging import staged
 from loopy_sam_ros.io.text.tum import write_tum
+from loopy_sam_ros.readings import Reading
 from loopy_sam_ros.sim import buildings, lidar_scenarios
 from loopy_sam_ros.sim.crowd import crowd
 from loopy_sam_ros.sim.drive import Drive, faulty_drive
+from loopy_sam_ros.sim.fleet.grounds import NAMES, Tour, all_readings, fleet_of_three
 from loopy_sam_ros.sim.graphs import ROUTES, SimulatedGraph, simulate_graph
 from loopy_sam_ros.sim.hill_drive import over_hills
 from loopy_sam_ros.sim.lidar_drive import LidarDrive
@@ -146,8 +150,8 @@ def simulate(
 ) -> str:
     """Write a scenario with `truth.tum` and `truth_landmarks.csv`. Returns the input's name."""
     drives = {**SCENARIOS, **LIDAR_SCENARIOS}
-    if scenario not in drives and scenario not in ROUTES:
-        raise InputError(f"unknown scenario {scenario!r}; use {', '.join([*drives, *ROUTES])}")
+    if scenario not in (names := [*drives, "fleet", *ROUTES]):
+        raise InputError(f"unknown scenario {scenario!r}; use {', '.join(names)}")
     if seed < 0:
         raise InputError(f"the seed is {seed}; use a whole number from 0 up")
     if steps is not None and not STEP_LIMITS[0] <= steps <= STEP_LIMITS[1]:
@@ -159,6 +163,12 @@ def simulate(
         return "input.g2o"
     if steps or linear:
         raise InputError(f"--steps and --linear are for {', '.join(ROUTES)}; leave them out")
+    if scenario == "fleet":
+        tours = fleet_of_three(seed)
+        _write_fleet(
+            [t if sweep else replace(t, drive=t.drive.without_sweep()) for t in tours], directory
+        )
+        return "bag"
     drive = drives[scenario](seed)
     _write_drive(drive if sweep else drive.without_sweep(), directory)
     return "bag"
@@ -172,14 +182,39 @@ def _write_graph(simulated: SimulatedGraph, directory: Path) -> None:
         _write_truth(scratch, "id,x,y", graph.variables(Variable.POINT), simulated.landmarks)
 
 
-def _write_drive(drive: Drive, directory: Path) -> None:
-    """Only a simulated bag is replaced."""
-    bag, world = directory / "bag", drive.world
+@contextmanager
+def _beside_bag(readings: Iterable[Reading], directory: Path) -> Iterator[Path]:
+    """Writes the bag, and gives the folder for its truth. Only a simulated bag is replaced."""
+    bag = directory / "bag"
     if not (bag / _MARKER).exists():
         refuse_existing(bag)
     with staged(directory) as scratch:
-        write_bag(scratch / "bag", drive.readings())
+        write_bag(scratch / "bag", readings, keeps_topics=True)
         (scratch / "bag" / _MARKER).touch()
+        yield scratch
+        if bag.exists():
+            with tempfile.TemporaryDirectory(dir=scratch) as discarded:
+                bag.rename(Path(discarded, "bag"))
+
+
+def _write_fleet(tours: list[Tour], directory: Path) -> None:
+    """The truth is in the frame of the first robot's start, which the fleet agrees on."""
+    with _beside_bag(all_readings(tours), directory) as scratch:
+        for name, tour in zip(NAMES, tours, strict=True):
+            stamps, poses = tour.truth()
+            write_tum(
+                scratch / f"truth-{name}.tum",
+                stamps,
+                se2.between_all(np.array(tours[0].start), poses),
+            )
+        world = tours[0].drive.world
+        trunks = np.column_stack([world.trunks, world.diameters])
+        _write_truth(scratch, "id,x,y,diameter", np.arange(len(trunks)), trunks)
+
+
+def _write_drive(drive: Drive, directory: Path) -> None:
+    world = drive.world
+    with _beside_bag(drive.readings(), directory) as scratch:
         (stamps, poses), header = drive.truth(), "id,x,y,diameter"
         trunks = np.column_stack([world.trunks, world.diameters])
         if isinstance(drive, LidarDrive):
@@ -187,9 +222,6 @@ def _write_drive(drive: Drive, directory: Path) -> None:
             trunks = np.column_stack([trunks, drive.wood.ground.height(world.trunks)])
         write_tum(scratch / "truth.tum", stamps, poses)
         _write_truth(scratch, header, np.arange(len(trunks)), trunks)
-        if bag.exists():
-            with tempfile.TemporaryDirectory(dir=scratch) as discarded:
-                bag.rename(Path(discarded, "bag"))
 
 
 def _write_truth(directory: Path, header: str, ids: Ints, columns: Floats) -> None:

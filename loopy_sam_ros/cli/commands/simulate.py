@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "scenario",
         metavar="SCENARIO",
-        help="a bag: park, forest, orchard, walkers, farm, hills, lidar and more; "
+        help="a bag: park, forest, orchard, walkers, farm, hills, lidar, fleet and more; "
         "a graph file: eight, double-eight or exploration",
     )
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the data and truth")
@@ -27,5 +27,6 @@ def main(args: argparse.Namespace) -> int:
     name = simulate(
         args.scenario, args.out, args.seed, steps=args.steps, linear=args.linear, sweep=args.sweep
     )
-    print(f"Wrote {name}, truth.tum and truth_landmarks.csv in {args.out}")
+    paths = "truth-*.tum" if args.scenario == "fleet" else "truth.tum"
+    print(f"Wrote {name}, {paths} and truth_landmarks.csv in {args.out}")
     return 0

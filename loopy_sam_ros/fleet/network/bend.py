@@ -9,6 +9,7 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.estimates import Landmarks, Spatial, Step
+from loopy_sam_ros.fleet.network.fusion import rigid_modes
 from loopy_sam_ros.fleet.network.messages import Frame
 from loopy_sam_ros.fleet.network.snapshot import live_values
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
@@ -35,6 +36,7 @@ class Bend:
     covariances: Floats
     own_covariances: Floats  # without the fleet, on the own frame's axes
     lift: float  # added to z
+    is_foreign: bool  # the frame is another robot's
     motion: se2.Pose = se2.IDENTITY  # the fleet's frame from the own, at the latest step
 
     def __post_init__(self) -> None:
@@ -66,23 +68,17 @@ class Bend:
         matrix[2, 3] = self.lift
         return matrix
 
-    def _covariance(self, variable: int, turn: float, lever: Floats, own: Floats) -> Floats:
-        """Of what lies this far from a keyframe on the own axes: the fleet's covariance there,
-        and whatever of its own covariance the keyframe does not account for."""
-        axes, carried = np.eye(3), np.tile(np.eye(3), (*lever.shape[:-1], 1, 1))
-        axes[:2, :2], carried[..., 0, 2], carried[..., 1, 2] = (
-            se2.rotation(turn),
-            -lever[..., 1],
-            lever[..., 0],
+    def _covariance(self, keyframe: int, yaw: float, levers: Floats, own: Floats) -> Floats:
+        """Of what hangs from a keyframe by these Jacobians, on the own axes: the fleet's covariance
+        there, and whatever of its own the keyframe does not account for."""
+        turn = se2.turn_of_pose(yaw)
+        axes = turn[: own.shape[-1], : own.shape[-1]]
+        rest = _positive_part(
+            own - levers @ self.own_covariances[keyframe] @ levers.swapaxes(-1, -2)
         )
-        size = own.shape[-1]
-        carried, fleet = carried[..., :size, :], axes.T @ self.covariances[variable] @ axes
-        before, after = (
-            carried @ each @ carried.swapaxes(-1, -2)
-            for each in (self.own_covariances[variable], fleet)
-        )
+        turned = axes @ levers @ turn.T
         return np.asarray(
-            axes[:size, :size] @ (after + _positive_part(own - before)) @ axes[:size, :size].T
+            turned @ self.covariances[keyframe] @ turned.swapaxes(-1, -2) + axes @ rest @ axes.T
         )
 
     def step(self, step: Step) -> Step:
@@ -91,7 +87,7 @@ class Bend:
         self.motion = motion = se2.compose(
             se2.as_pose(self.values[keyframe].tolist()), se2.inverse(own)
         )
-        lever = np.subtract(step.pose[:2], own[:2])
+        lever = se2.lever_jacobian(step.pose[0] - own[0], step.pose[1] - own[1])
         covariance = self._covariance(keyframe, motion[2], lever, step.covariance)
         return replace(
             step,
@@ -120,7 +116,7 @@ class Bend:
         motions, keyframes = self._motions(np.array([self.newest]))
         motion = se2.as_pose(motions[0].tolist())
         positions, turn = se2.transform_points(motion, own.positions), se2.rotation(motion[2])
-        levers = own.positions - keyframes[0, :2]
+        levers = rigid_modes(own.positions, keyframes[0, :2]).reshape(-1, 2, 3)
         covariances = self._covariance(self.newest, motion[2], levers, own.covariances)
         is_known = own.variables < self.newest
         known = own.variables[is_known]

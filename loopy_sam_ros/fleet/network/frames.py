@@ -34,13 +34,13 @@ class Offer(NamedTuple):
     rows: Ints
 
 
-def own_frame(own: Snapshot, name: str, *, is_pinned: bool) -> Frame:
+def own_frame(own: Snapshot, name: str) -> Frame:
     """Robots that have loaded one saved map have one frame, whatever their names."""
     mark = own.stamps[: own.inherited][:8].tobytes() or name.encode()
     founder = int.from_bytes(hashlib.blake2b(mark, digest_size=8).digest(), "little")
     if not own.inherited:  # of robots that start at once, the first by name leads
         founder = int.from_bytes(mark[:4].ljust(4, b"\0"), "big") << 32 | founder >> 32
-    firmness = PINNED if is_pinned else FREE if math.isnan(own.datum[0]) else ON_EARTH
+    firmness = PINNED if own.is_pinned else FREE if math.isnan(own.datum[0]) else ON_EARTH
     return Frame(firmness, float(own.stamps[0]), founder, own.datum)
 
 

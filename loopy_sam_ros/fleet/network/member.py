@@ -121,19 +121,18 @@ class Member:
         drive = self._drive_of(mapper)
         if not len(mapper.keyframes):
             return None
-        peers, heard, config = self.peers, self._heard, mapper.config
+        peers, heard = self.peers, self._heard
         news = [(peer.session, peer.news, peer.beacon.frame.seniority) for peer in peers]
         known = mapper.engine.graph.factor_count, mapper.revision, news
         if known == drive.worked_on:
             return None
         drive.worked_on, own = known, Snapshot(mapper)
-        is_pinned = config.mode == "localization" or bool(config.datum and mapper.datum)
         if len(own.stamps) > own.inherited:
             drive.start = float(own.stamps[own.inherited])
 
         def work() -> None:
             before = drive.outcome.contradicted if drive.outcome else []
-            outcome = drive.rounds.run(own, peers, heard, is_pinned=is_pinned)
+            outcome = drive.rounds.run(own, peers, heard)
             self._contradictions += len(set(outcome.contradicted).difference(before))
             drive.outcome, drive.datum = outcome, own.datum
             self.roster.neighbours = frozenset(outcome.neighbours)

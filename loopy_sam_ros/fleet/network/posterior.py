@@ -26,7 +26,8 @@ class Posterior:
 
     def __init__(self, solved: Solved, keys: Ints) -> None:
         self._solved, self._keys = solved, keys
-        self.values, self.covariances = solved.values.copy(), solved.covariances.copy()
+        self.values: Floats = solved.values.copy()
+        self.covariances = solved.covariances.copy()
         self.joint: Floats = solved.joint(keys) if len(keys) else np.empty((0, 0))
         self._root = np.linalg.cholesky(self.joint + 1e-12 * np.eye(len(self.joint)))
 
@@ -69,8 +70,15 @@ class Posterior:
         modes = rigid_modes(self.values[self._keys, :2], centre)
         self.joint = self.joint + modes @ own @ modes.T - shared @ modes.T - modes @ shared.T
 
+    def stretch(self, variance: float) -> None:
+        """An error of scale is the same for all robots, so it counts from the frame's origin."""
+        here, own = (
+            np.square(each[:, :2]).sum(axis=1) for each in (self.values, self._solved.values)
+        )
+        self.covariances[:, :2, :2] += variance * (here - own).clip(0)[:, None, None] * np.eye(2)
+
     def move(self, motion: se2.Pose) -> None:
-        """Into another frame. Only `doubt` may be called after this."""
+        """Into another frame. Call it after `condition` and `hang_from`."""
         turn = se2.turn_of_pose(motion[2])
         self.values = se2.compose_all(np.array(motion), self.values)
         self.covariances = turn @ self.covariances @ turn.T

@@ -46,6 +46,11 @@ class Outcome:
     contradicted: list[int]
     others_trees: dict[int, Floats] = field(default_factory=dict)  # by session, in `frame`
 
+    def shares_frame(self, peer: Peer) -> bool:
+        is_same = peer.beacon.frame.seniority[1:] == self.frame.seniority[1:]
+        is_same &= math.isnan(peer.beacon.frame.datum[0]) == math.isnan(self.frame.datum[0])
+        return is_same and peer.session not in self.contradicted
+
 
 def _pages(own: Snapshot) -> list[Page]:
     last = int(own.serials.max(initial=-1)) // PAGE_TREES
@@ -79,9 +84,7 @@ class Rounds:
         self._doubted: dict[int, int] = {}  # by session: the round of its last contradiction
         self._round, self._rng = 0, np.random.default_rng(session)
 
-    def run(
-        self, own: Snapshot, peers: Sequence[Peer], heard: set[int], *, is_pinned: bool
-    ) -> Outcome:
+    def run(self, own: Snapshot, peers: Sequence[Peer], heard: set[int]) -> Outcome:
         """`heard` are the sessions whose maps are being received."""
         self._round += 1
         neighbours = self._match(own, peers, heard)
@@ -89,7 +92,7 @@ class Rounds:
         rows = {each: self._own_rows(each, belief) for each, belief in beliefs.items()}
         keys = choose_keys(own, neighbours, self._session)
         trees = np.setdiff1d(np.concatenate([keys.rows, *rows.values()]), [-1])
-        frame = frames.own_frame(own, self._name, is_pinned=is_pinned)
+        frame = frames.own_frame(own, self._name)
         posterior = Posterior(own.solved, own.trees[trees])
         taken = self._fuse(own, posterior, trees, beliefs, rows)
         placement, trusted = (
@@ -108,10 +111,19 @@ class Rounds:
                 frame, offers, posterior, places, {self._session, *self._doubted}
             )
         posterior.move(placement.motion)
+        if math.isnan(placement.frame.datum[0]):
+            posterior.stretch(own.lasting[1])
         bend, places = None, posterior.values[own.trees, :2]
-        if taken or placement.frame is not frame:
+        if (taken and not own.is_fixed) or placement.frame is not frame:
             estimate = posterior.values, posterior.covariances, own.solved.covariances
-            bend = Bend(own.mapper, placement.frame, own.newest, *estimate, placement.lift)
+            bend = Bend(
+                own.mapper,
+                placement.frame,
+                own.newest,
+                *estimate,
+                placement.lift,
+                placement.frame is not frame,
+            )
         everything = np.vstack([places, posterior.values[own.keyframes, :2]])
         return Outcome(
             placement.frame,
@@ -190,7 +202,7 @@ class Rounds:
             elif verdict is False:
                 self._doubted[session] = self._round
                 sharing.forget()
-        if taken:
+        if taken and not own.is_fixed:
             size = 2 * len(trees)
             posterior.condition(fusion.means[: len(trees)], fusion.covariance[:size, :size])
         return taken
@@ -207,15 +219,7 @@ class Rounds:
         means, rows = solved.values[variables, :2], rows_of(trees, keys.rows)
         covariance = solved.joint(variables) + lasting_covariance(own, means)
         covariance += (1e-10 + 1e-12 * covariance.trace()) * np.eye(len(covariance))
-        doubts = []
-        for group in range(len(keys.sessions)):
-            is_in = keys.groups == group
-            stretch = (
-                own.lasting[1]
-                * np.square(means[is_in].mean(axis=0)).sum()
-                * math.isnan(own.datum[0])
-            )
-            doubts.append(posterior.doubt(rows[is_in]) + np.diag([stretch, stretch, 0.0]))
+        doubts = [posterior.doubt(rows[keys.groups == each]) for each in range(len(keys.sessions))]
         places = np.column_stack(
             [posterior.values[variables, :2], own.heights(keys.rows) + placement.lift]
         )

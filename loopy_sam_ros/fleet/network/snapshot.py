@@ -107,7 +107,8 @@ class Snapshot:
         table = np.array(rows, int).reshape(-1, 4)
         table = table[np.isin(table[:, 0], graph.ends()[:, 1])]
         self.trees, self.serials, self._labels, self.sightings = table[np.argsort(table[:, 1])].T
-        datum = mapper.datum
+        datum, self.is_fixed = mapper.datum, mapper.config.mode == "localization"
+        self.is_pinned = self.is_fixed or bool(mapper.config.datum and datum)  # to its frame
         self.datum: Datum = (datum.latitude, datum.longitude, altitude) if datum else NOWHERE
 
     @cached_property

@@ -175,8 +175,12 @@ def refuse_existing(path: Path) -> None:
         raise InputError(f"{path} already exists; remove it or choose another name for the bag")
 
 
-def write_bag(path: Path, readings: Iterable[Reading]) -> Counter[str]:
-    """Write a new bag, whole or not at all. Returns the message count of each topic."""
+def write_bag(
+    path: Path, readings: Iterable[Reading], *, keeps_topics: bool = False
+) -> Counter[str]:
+    """Write a new bag, whole or not at all. Returns the message count of each topic.
+
+    With `keeps_topics`, a reading that names a topic goes there and not to the usual one."""
     from rosbags.rosbag2 import Writer
     from rosbags.typesys import Stores, get_typestore
 
@@ -191,6 +195,7 @@ def write_bag(path: Path, readings: Iterable[Reading]) -> Counter[str]:
         with Writer(Path(scratch, path.name), version=_FORMAT_VERSION) as writer:
             for reading in readings:
                 topic, message = encode(reading)
+                topic = reading.topic if keeps_topics and reading.topic else topic
                 latched = topic == "/tf_static"
                 if latched:  # a late subscriber may get only the last message, so it holds them all
                     message.transforms = mounts = mounts + message.transforms

@@ -181,25 +181,27 @@ class Subscriptions:
         while self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.popitem()[1])
 
+    def _cloud_names(self) -> list[str]:
+        return [name for name in self._subscriptions if name.partition(" ")[0] == POINTS.topic]
+
     def stop_clouds(self) -> None:
         """A planar map has no use for them, and they are large."""
-        if subscription := self._subscriptions.pop(POINTS.topic, None):
-            self._node.destroy_subscription(subscription)
+        for name in self._cloud_names():
+            self._node.destroy_subscription(self._subscriptions.pop(name))
 
     def match_clouds(self) -> None:
         """A cloud travels in many fragments, and best effort loses it with any one of them. So
         it is used only for a publisher that offers nothing else."""
-        if (current := self._subscriptions.get(POINTS.topic)) is None:
-            return
-        profile, topic = qos.sensor(CLOUD_DEPTH), self.topic(POINTS.topic)
-        offers = self._node.get_publishers_info_by_topic(topic)
-        if current.qos_profile.reliability != profile.reliability and any(
-            each.qos_profile.reliability == profile.reliability for each in offers
-        ):
-            self.stop_clouds()
-            given = POINTS.chosen_topics(self._config) or [POINTS.topic]
-            self._subscribe(POINTS, POINTS.topic, given[0], profile)
-            self._node.get_logger().info(f"{topic} is published best effort, so it is taken so")
+        profile = qos.sensor(CLOUD_DEPTH)
+        for name in self._cloud_names():
+            current, topic = self._subscriptions[name], self.topic(name)
+            if current.qos_profile.reliability != profile.reliability and any(
+                each.qos_profile.reliability == profile.reliability
+                for each in self._node.get_publishers_info_by_topic(topic)
+            ):
+                self._node.destroy_subscription(current)
+                self._subscribe(POINTS, name, current.topic, profile)
+                self._node.get_logger().info(f"{topic} is published best effort, so it is taken so")
 
     def _subscribe(self, kind: ReadingKind, name: str, topic: str, profile: Any) -> None:
         receive = partial(self._receive, kind, name)

@@ -94,6 +94,7 @@ class Diagnostics:
             **{f"received: {name}": received[name] for name in inputs},
             **{f"Hz: {n}": round((received[n] - before[n]) / (now - then), 1) for n in inputs},
             **{f"warning {rank}": text for rank, text in enumerate(status.warnings, 1)},
+            **(self._session.fleet.values() if self._session.fleet else {}),
             "dropped": dropped.total(),
             **{f"dropped: {reason}": count for reason, count in sorted(dropped.items())},
         }

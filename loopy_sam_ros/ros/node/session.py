@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
@@ -28,6 +28,9 @@ from loopy_sam_ros.ros.outputs.publishers import Publishers
 from loopy_sam_ros.ros.outputs.transforms import Transforms
 from loopy_sam_ros.ros.stamps import ExactStamps
 
+if TYPE_CHECKING:
+    from loopy_sam_ros.ros.fleet.presence import Presence
+
 
 def steady_timer(node: Node, period: float, callback: Any) -> Any:
     """Timers on simulated time would stop without /clock, and race in a fast replay."""
@@ -45,9 +48,15 @@ class Session:
         self._directory = _prepare_directory(config.output_directory)
         maps = MapStore(config, self._directory)
         stamps = ExactStamps(config.scan_queue_size + SCAN_DEPTH)
+        self.fleet: Presence | None = None
+        if config.fleet:
+            from loopy_sam_ros.ros.fleet import presence  # it brings scipy
+
+            self.fleet = presence.Presence(node, config)
         self.outputs = Publishers(node, config, stamps)
         try:
-            self.slam_thread = SlamThread(config, maps, self.outputs, node.get_logger())
+            member = self.fleet.member if self.fleet else None
+            self.slam_thread = SlamThread(config, maps, self.outputs, node.get_logger(), member)
         except BaseException:
             self.outputs.close()
             raise
@@ -72,6 +81,13 @@ class Session:
         if self._publishes_tf:
             period = self.config.transform_publish_period
             self._timers.append(steady_timer(self._node, period, self._publish_transform))
+        if fleet := self.fleet:
+            fleet.open()
+            self._timers.append(
+                steady_timer(
+                    self._node, fleet.period, lambda: fleet.update(self.outputs.view.factor)
+                )
+            )
         topics = ", ".join(self.inputs.topic(kind.topic) for kind in sensor_kinds())
         self._node.get_logger().info(f"Listening on {topics}")
 
@@ -108,6 +124,8 @@ class Session:
         self.inputs.close()
         while self._timers:
             self._node.destroy_timer(self._timers.pop())
+        if self.fleet:
+            self.fleet.close()
 
     def _write_results(self) -> None:
         if self._directory is None:

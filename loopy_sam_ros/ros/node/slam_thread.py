@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from loopy_sam_ros.config import Config
 from loopy_sam_ros.errors import InputError
@@ -21,10 +21,14 @@ from loopy_sam_ros.frontend.moment import MotionSource
 from loopy_sam_ros.geometry import matrices
 from loopy_sam_ros.io.reports.recorder import Recorder
 from loopy_sam_ros.readings import Reading
+from loopy_sam_ros.ros.fleet.worker import FleetWorker
 from loopy_sam_ros.ros.inputs.inbox import Inbox
 from loopy_sam_ros.ros.inputs.initial_pose import Hint
 from loopy_sam_ros.ros.node.map_store import RETRY_PERIOD, MapStore
 from loopy_sam_ros.slam import SlamCore
+
+if TYPE_CHECKING:
+    from loopy_sam_ros.fleet.network.member import Member
 
 # The share of the thread's time that map updates may take, however large the map is.
 MAP_TIME_SHARE = 0.08
@@ -32,6 +36,7 @@ MAP_TIME_SHARE = 0.08
 UPKEEP_PERIOD = 0.1
 QUEUE_FULL = "queue_full"
 INTERNAL_ERROR = "internal_error"
+_OWN_FRAME = "in this robot's own frame"
 
 Answer = tuple[bool, str]  # success, and a sentence for the user
 
@@ -61,10 +66,21 @@ class Status:
     ignores_clouds: bool = False
 
 
+def _frame_of(slam: SlamCore) -> str:
+    if datum := slam.datum:
+        return f"east and north of {datum.latitude:.8f}, {datum.longitude:.8f}"
+    if (bend := slam.bend) and bend.is_foreign:
+        return f"in the frame of the robot that started at {bend.frame.born:.0f} s"
+    return _OWN_FRAME
+
+
 class SlamThread:
     """Readings and commands take their turn in one queue. Other threads only read attributes."""
 
-    def __init__(self, config: Config, maps: MapStore, sink: Sink, logger: Any) -> None:
+    def __init__(
+        self, config: Config, maps: MapStore, sink: Sink, logger: Any, member: Member | None = None
+    ) -> None:
+        self.member, self._fleet = member, FleetWorker(member) if member else None
         self.inbox = Inbox(config.scan_queue_size)
         self.maps = maps
         self._config = config
@@ -80,11 +96,11 @@ class SlamThread:
 
     def _begin(self, slam: SlamCore) -> None:
         self.latest: tuple[Step, str] | None = None  # with the odometry's frame
-        self._slam = slam
+        self._slam, slam.fleet = slam, self.member
         self._recorder = Recorder() if self._config.output_directory else None
         slam.intake.listener = None if self._recorder is None else self._recorder.record_reading
         self._notes_logged = 0
-        self._datum_logged = False
+        self._frame_logged = _OWN_FRAME
         self.status = self._status()
 
     @property
@@ -108,7 +124,8 @@ class SlamThread:
 
     def _dropped_waiting(self) -> Counter[str]:
         inbox = self.inbox
-        return Counter({QUEUE_FULL: inbox.dropped_scans, "backlog_full": inbox.dropped_others})
+        counts = Counter({QUEUE_FULL: inbox.dropped_scans, "backlog_full": inbox.dropped_others})
+        return counts + self.member.dropped() if self.member else counts
 
     def show_map(self) -> None:
         self.inbox.put([self._show_map])
@@ -193,7 +210,9 @@ class SlamThread:
 
     def _add(self, reading: Reading) -> None:
         before = self._slam.moment
-        self._publish(self._slam.add(reading))
+        self._publish(steps := self._slam.add(reading))
+        if steps:
+            self._update_fleet(is_after_step=True)
         if self.on_odometry and (moment := self._slam.moment) and moment is not before:
             lidar, intake = self._slam.lidar, self._slam.intake
             pose = (
@@ -208,6 +227,12 @@ class SlamThread:
     def _finish(self) -> None:
         for step in self._slam.finish():
             self._record(step)
+        if self._fleet:
+            self._fleet.finish(self._slam)
+
+    def _update_fleet(self, *, is_after_step: bool) -> None:
+        if self._fleet and self._fleet.update(self._slam, is_after_step=is_after_step):
+            self._map_is_stale |= self._is_showing and self._slam.bend is not None
 
     def _publish(self, steps: list[Step]) -> None:
         for step in steps:
@@ -294,15 +319,15 @@ class SlamThread:
         self.status = self._status()
         if self.status.state != state:
             self._logger.info(f"Tracking: {self.status.state}")
-        if slam.active.datum is not None and not self._datum_logged:
-            self._datum_logged = True
-            place = f"{slam.active.datum.latitude:.8f}, {slam.active.datum.longitude:.8f}"
-            self._logger.info(f"The map is now east and north of {place}")
+        if (frame := _frame_of(slam)) != self._frame_logged:
+            self._frame_logged = frame
+            self._logger.info(f"The map is now {frame}")
         for note in slam.notes[self._notes_logged :]:
             self._logger.warning(note)
         self._notes_logged = len(slam.notes)
         self.maps.update(slam)
         if self._is_showing:
             self._sink.catch_up(slam)
+            self._update_fleet(is_after_step=False)
         if fault and not self.maps.fault:
             self._logger.info(f"Saving to {self.maps.path} works again")

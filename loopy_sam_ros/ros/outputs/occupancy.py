@@ -47,14 +47,12 @@ class GridPublisher:
             return False
         if slam.lidar:
             keyframes = slam.lidar.keyframes
-            points = partial(keyframes.points, range(len(keyframes.clouds)), keyframes.path()[1])
+            points = partial(keyframes.points, range(len(keyframes.clouds)), slam.path()[1])
             work = partial(self._draw_surfaces, points, stamp)
         else:
             if self._drawing is None or self._drawing[0] is not store:
                 self._drawing = store, Occupancy(store, self._resolution, MOST_CELLS)
-            work = partial(
-                self._draw_scans, self._drawing[1], store.poses(range(len(store))), stamp
-            )
+            work = partial(self._draw_scans, self._drawing[1], slam.scan_poses(), stamp)
         self._work = self._worker.submit(self._paced, work)
         return True
 

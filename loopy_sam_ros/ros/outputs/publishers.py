@@ -17,6 +17,7 @@ from loopy_sam_ros.estimates import Landmarks, State, Step
 from loopy_sam_ros.frontend.handover import Phase
 from loopy_sam_ros.frontend.sensors.frames import frame_name
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
+from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.readings import Fix
 from loopy_sam_ros.ros import qos
 from loopy_sam_ros.ros.outputs import map_markers, messages, robot_markers, serialized, shapes
@@ -82,9 +83,13 @@ class Publishers:
         self.view.tip.append(shapes.place_of(step))
         if (moment := slam.moment) and moment.stamp == step.stamp:
             self._fixes.extend(each.fix for each in moment.measured(FixMeasurement))
-            lidar = slam.lidar
-            sweep = (lidar.latest.points, lidar.map_from_odom) if lidar and lidar.latest else None
-            self.view.scene = Scene(step, moment, slam.handover.glance, sweep)
+            lidar, glance, bend, sweep = slam.lidar, slam.handover.glance, slam.bend, None
+            if lidar and lidar.latest:
+                frame = bend.matrix() @ lidar.map_from_odom if bend else lidar.map_from_odom
+                sweep = lidar.latest.points, frame
+            if bend:
+                glance = glance._replace(pose=se2.compose(bend.motion, glance.pose))
+            self.view.scene = Scene(step, moment, glance, sweep)
 
     def publish_map(self, slam: SlamCore, step: Step | None) -> None:
         """There is no step yet in a map that was just loaded or begun."""
@@ -107,6 +112,8 @@ class Publishers:
         # Only the last message is latched, so each one holds the map too.
         route = self._drawer.route(self._path_lines, self._loop_lines, fixes)
         fire, factor = slam.active.engine.last_fire(), self._drawer.factor
+        if bend := slam.bend:
+            fire = se2.transform_points(bend.motion, fire[:, :2])
         robot = robot_markers.at_map_update(step, fire, factor, self._frame)
         self._markers.publish(serialized.marker_array([*self._trees, *route, *robot]))
 
@@ -118,7 +125,7 @@ class Publishers:
         self, slam: SlamCore, landmarks: Landmarks, step: Step | None, fixes: Floats
     ) -> None:
         mapper, stamp = slam.active, step.stamp if step else 0.0
-        stamps, poses = mapper.keyframes.path()
+        stamps, poses = slam.path()
         self.landmark_count, self._grid_stamp = len(landmarks.ids), stamp
         self._path.publish(messages.path_message(stamps, poses, step, self._frame))
         self._landmarks.publish(messages.landmarks_message(landmarks, stamp, self._frame))
@@ -138,12 +145,12 @@ class Publishers:
         )
 
     def _fix_points(self, slam: SlamCore) -> Floats:
-        if (datum := slam.active.datum) is None:
+        if (datum := slam.datum) is None:
             return shapes.NOWHERE
         places = [datum.to_local(fix.latitude, fix.longitude) for fix in self._fixes]
         points = shapes.raised(np.reshape(places, (-1, 2)), 0.2)
         if slam.lidar:
             points[:, 2] += np.nan_to_num(
                 [fix.altitude - slam.lidar.antenna.altitude for fix in self._fixes]
-            )
+            ) + (bend.lift if (bend := slam.bend) else 0.0)
         return points

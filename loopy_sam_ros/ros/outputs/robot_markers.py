@@ -22,7 +22,7 @@ TEXT_NORTH, TEXT_UP = 15.0, 12.0
 _CORNERS = np.array(
     [(1.5, 0, 0.1), (-0.9, 0.9, 0.1), (-0.4, 0, 0.1), (-0.9, -0.9, 0.1), (0, 0, 0.9)]
 )
-_DART = 1.3 * _CORNERS[[0, 1, 4, 1, 2, 4, 2, 3, 4, 3, 0, 4]]
+DART = 1.3 * _CORNERS[[0, 1, 4, 1, 2, 4, 2, 3, 4, 3, 0, 4]]
 _FACE_GREENS = (0.62, 0.35, 0.3, 0.45)  # with colours of its own, RViz does not dim it
 
 
@@ -42,9 +42,9 @@ def live(step: Step | None, glance: Glance, tip: Floats, factor: int, frame: str
     ]
     corners = shapes.NOWHERE
     if step is not None:
-        corners = np.column_stack([se2.transform_points(step.pose, _DART[:, :2]), _DART[:, 2]])
+        corners = np.column_stack([se2.transform_points(step.pose, DART[:, :2]), DART[:, 2]])
     if step is not None and step.spatial:
-        corners = matrices.apply(matrices.from_numbers(step.spatial.pose), _DART)
+        corners = matrices.apply(matrices.from_numbers(step.spatial.pose), DART)
     trail = shapes.raised(shapes.segments(tip), 0.05)
     height = shapes.ELLIPSE_HEIGHT + DETECTION_SIZE / 2
     return [
@@ -79,7 +79,7 @@ def _uncertainty_and_rays(step: Step | None, factor: int, frame: str) -> list[Dr
     if step is not None:
         place, covariance = shapes.place_of(step)[None], step.covariance[None, :2, :2]
         ellipse = shapes.ellipse_lines(place, covariance, factor)
-        ellipse[:, 2] = place[0, 2] + _DART[:, 2].max()
+        ellipse[:, 2] = place[0, 2] + DART[:, 2].max()
         rays = shapes.raised(np.repeat(step.sightings, 2, axis=0), place[0, 2] + SENSOR_HEIGHT)
         rays[::2, :2] = step.sensor
     lines, ends = shapes.lines(frame, "sightings", rays, shapes.CYAN, 0.04)

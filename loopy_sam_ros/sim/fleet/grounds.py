@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import heapq
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -43,16 +44,21 @@ class Tour:
         return stamps, se2.compose_all(np.array(self.start), poses)
 
     def readings(self, name: str) -> Iterator[Reading]:
-        """With the robot's name before each frame's, as on a shared /tf."""
+        """In the robot's namespace, and with its name before each frame's, as on a shared /tf."""
         for each in self.drive.readings():
             if isinstance(each, Transform):
-                yield replace(each, parent=f"{name}/{each.parent}", child=f"{name}/{each.child}")
+                each.parent, each.child = f"{name}/{each.parent}", f"{name}/{each.child}"
             elif isinstance(each, Odometry):
-                yield replace(
-                    each, frame=f"{name}/{each.frame}", child_frame=f"{name}/{each.child_frame}"
-                )
+                each.frame, each.child_frame = f"{name}/{each.frame}", f"{name}/{each.child_frame}"
+                each.topic = f"/{name}/odom"
             elif isinstance(each, Scan):
-                yield replace(each, frame=f"{name}/{each.frame}")
+                each.frame, each.topic = f"{name}/{each.frame}", f"/{name}/scan"
+            yield each
+
+
+def all_readings(tours: Sequence[Tour]) -> Iterator[Reading]:
+    streams = [tour.readings(name) for name, tour in zip(NAMES, tours, strict=False)]
+    return heapq.merge(*streams, key=lambda reading: reading.stamp)
 
 
 def _loop(rng: np.random.Generator, radius: float, laps: float, speed: float) -> Route:
