@@ -31,6 +31,7 @@ class Claim(NamedTuple):
     means: Floats
     covariance: Floats
     frame: se2.Pose | None  # its frame in ours, if GPS gives that
+    is_known: bool = False  # a saved map has brought these readings already, so it is only judged
 
 
 def rigid_modes(points: Floats, centre: Floats) -> Floats:
@@ -80,8 +81,8 @@ class Fusion:
             root = cho_factor(expected + max(misfit / USUAL_MISFIT, 1.0) * noise)
         except np.linalg.LinAlgError:
             return False
-        if not misfit < MOST_MISFIT:
-            return False
+        if not misfit < MOST_MISFIT or claim.is_known:
+            return bool(misfit < MOST_MISFIT)
         gain = cho_solve(root, covariance[columns]).T
         self.means = means + (gain @ gaps).reshape(-1, 2)
         covariance -= gain @ covariance[columns]

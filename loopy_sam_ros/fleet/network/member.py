@@ -37,7 +37,6 @@ class _Drive:
     outbox: Outbox
     outcome: Outcome | None = None
     datum: Datum = NOWHERE
-    start: float | None = None  # the stamp of its first keyframe
     step: Step | None = None
     worked_on: object = None  # what the latest round knew
 
@@ -127,8 +126,6 @@ class Member:
         if known == drive.worked_on:
             return None
         drive.worked_on, own = known, Snapshot(mapper)
-        if len(own.stamps) > own.inherited:
-            drive.start = float(own.stamps[own.inherited])
 
         def work() -> None:
             before = drive.outcome.contradicted if drive.outcome else []
@@ -143,11 +140,11 @@ class Member:
 def _beacon(drive: _Drive, outcome: Outcome) -> Beacon:
     step, pose = drive.step, (math.nan,) * 4
     covariance: Floats = np.zeros((2, 2))
-    start = end = drive.start or 0.0
     if step and step.state != State.LOST:
         pose = (*step.pose, step.spatial.pose[2] if step.spatial else 0.0)
-        covariance, end = step.covariance[:2, :2], start if drive.start is None else step.stamp
-    neighbours = tuple(outcome.neighbours)
+        covariance = step.covariance[:2, :2]
+    neighbours, trail = tuple(outcome.neighbours), drive.mapper.trail
+    identity = trail.span(), trail.mark(trail.inherited)
     return Beacon(
-        outcome.frame, (start, end), pose, covariance, outcome.bounds, drive.datum, neighbours
+        outcome.frame, *identity, pose, covariance, outcome.bounds, drive.datum, neighbours
     )

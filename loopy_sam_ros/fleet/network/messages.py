@@ -31,6 +31,7 @@ class Beacon(NamedTuple):
 
     frame: Frame
     span: tuple[float, float]  # the first and the latest stamp of this drive
+    mark: int  # by which a saved map that holds this drive is known
     pose: tuple[float, ...]  # x, y, yaw and z in that frame; NaN while it is unknown
     covariance: Floats  # of x and y
     bounds: tuple[float, ...]  # left, bottom, right and top of its trees in that frame

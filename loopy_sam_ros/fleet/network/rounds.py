@@ -30,7 +30,6 @@ from loopy_sam_ros.geometry import se2
 
 SEARCHES_PER_ROUND, ROUNDS_BETWEEN_SEARCHES = 2, 4  # the second once an overlap is known
 ROUNDS_TO_DOUBT, MOST_SHOWN = 10, 1500
-USELESS_SIGMA_M = 1.0
 
 
 @dataclass
@@ -240,9 +239,8 @@ def _claim(own: Snapshot, peer: Peer, belief: Belief, rows: Ints, *, in_rings: b
         ends = (peer.session, serial), (belief.sessions[group], alias)
         names.append(row if row >= 0 else frozenset(ends) if in_rings else ends[0])
     covariance = belief.root @ belief.root.T + lasting_covariance(own, belief.means)
-    if peer.beacon.span[0] in own.stamps[: own.inherited]:  # the saved map holds that drive already
-        covariance += USELESS_SIGMA_M**2 * np.eye(len(covariance))
-    return Claim(names, belief.means, covariance, on_earth(own.datum, belief.datum))
+    is_known = own.mapper.trail.has_inherited(peer.beacon.span[0], peer.beacon.mark)
+    return Claim(names, belief.means, covariance, on_earth(own.datum, belief.datum), is_known)
 
 
 def _unshared(sharing: Sharing, places: Floats) -> Floats:

@@ -81,6 +81,7 @@ class _Reader:
 
     def beacon(self) -> Beacon:
         frame, (start, end) = self.frame(), self.floats("f8", 2, LATEST_S).tolist()
+        mark = int(self.run("u4", 1)[0])
         pose = self.floats("f8", 4, FARTHEST_M, may_be_nan=True)
         _require(np.isnan(pose).sum() in (0, 4))
         covariance, bounds = self.covariances(1, 2)[0], self.floats("f4", 4, FARTHEST_M)
@@ -89,7 +90,7 @@ class _Reader:
             self.datum(),
             tuple(self.run("u8", 0, MOST_GROUPS).tolist()),
         )
-        return Beacon(frame, (start, end), tuple(pose.tolist()), covariance, *others)
+        return Beacon(frame, (start, end), mark, tuple(pose.tolist()), covariance, *others)
 
     def page(self) -> Page:
         number, slots = int(self.run("u4", 1)[0]), self.run("u1", 0, PAGE_TREES).astype(int)
@@ -121,9 +122,10 @@ def _frame(frame: Frame) -> Sequence[tuple[Any, str]]:
 
 def _runs(content: Beacon | Page | Belief) -> Sequence[tuple[Any, str]]:
     if isinstance(content, Beacon):
-        numbers = [(each, "f8") for each in (content.span, content.pose, content.covariance)]
+        drive = (content.span, "f8"), (content.mark, "u4")
+        place = (content.pose, "f8"), (content.covariance, "f8")
         others = (content.bounds, "f4"), (content.own_datum, "f8"), (content.neighbours, "u8")
-        return *_frame(content.frame), *numbers, *others
+        return *_frame(content.frame), *drive, *place, *others
     if isinstance(content, Page):
         corner = content.positions[:1].sum(axis=0)
         return (

@@ -28,7 +28,7 @@ class _Encoder:
 
     def __init__(self, types: dict[str, Any]) -> None:
         self._types = {name.replace("/msg/", "/"): kind for name, kind in types.items()}
-        self._last_odometry: Odometry | None = None
+        self._last_odometry: dict[str, Odometry] = {}  # by frame
 
     def __call__(self, reading: Reading) -> tuple[str, Any]:
         if isinstance(reading, Odometry):
@@ -56,7 +56,8 @@ class _Encoder:
         return self._new("std_msgs/Header", time, frame)
 
     def _odometry(self, now: Odometry) -> Any:
-        new, last, self._last_odometry = self._new, self._last_odometry, now
+        new, last = self._new, self._last_odometry.get(now.child_frame)
+        self._last_odometry[now.child_frame] = now
         forward = left = turn = 0.0
         if last is not None and now.stamp > last.stamp:
             motion = se2.between((last.x, last.y, last.yaw), (now.x, now.y, now.yaw))

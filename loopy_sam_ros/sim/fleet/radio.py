@@ -51,7 +51,7 @@ class Radio:
     """`robots`, `loss` and `are_in_range` may be changed between calls of `run`."""
 
     def __init__(
-        self, robots: Sequence[Robot], start: float, loss: float = 0.0, round_s: float = 1.0
+        self, robots: Sequence[Robot], start: float, loss: float = 0.0, round_s: float = 1.5
     ) -> None:
         self.robots, self.now, self.loss = list(robots), start, loss
         self.are_in_range: Callable[[Robot, Robot], bool] = lambda _first, _second: True
