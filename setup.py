@@ -1,6 +1,7 @@
 """Package metadata and the kernel build. colcon needs the metadata here, not in pyproject.toml."""
 
 import gc
+import multiprocessing
 import os
 from pathlib import Path
 from xml.etree import ElementTree as ET
@@ -172,15 +173,19 @@ class BuildKernels(build_ext):
         options = repr((Cython.__version__, directives, OPTIONS, MACROS, PRELUDE))
         stamp = directory / "options.txt"
         changed = not stamp.is_file() or stamp.read_text() != options
+        generated = cythonize(
+            self.extensions,
+            build_dir=str(directory),
+            compiler_directives=directives,
+            include_path=["."],
+            force=changed,
+            # Other ways to start a process would run this file again.
+            nthreads=self.parallel if multiprocessing.get_start_method() == "fork" else 0,
+        )
+        by_name = {each.name: each for each in generated}
         for extension in self.extensions:
-            (generated,) = cythonize(
-                [extension],
-                build_dir=str(directory),
-                compiler_directives=directives,
-                include_path=["."],
-                force=changed,
-            )
-            extension.sources, extension.depends = generated.sources, generated.depends
+            made = by_name[extension.name]
+            extension.sources, extension.depends = made.sources, made.depends
         directory.mkdir(parents=True, exist_ok=True)
         stamp.write_text(options)
 

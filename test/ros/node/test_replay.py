@@ -201,6 +201,9 @@ def test_diagnostics_go_from_waiting_to_mapping(run):
 def test_each_rviz_display_matches_a_publisher(run, display):
     topic = display["Topic"]
     assert not topic["Value"].startswith("/")
+    if topic["Value"] == "fleet_markers":  # only in a fleet, whose own test subscribes so
+        assert not run.offers["fleet_markers"]
+        return
     (offer,) = run.offers[topic["Value"]]
     assert offer.topic_type == DISPLAY_TYPES[display["Class"]]
     for policy in ("Reliability", "Durability"):
