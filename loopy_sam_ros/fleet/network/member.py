@@ -26,6 +26,9 @@ from loopy_sam_ros.fleet.network.snapshot import NOWHERE, Snapshot
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
 from loopy_sam_ros.frontend.mapper import Mapper
 
+# Each round searches only a sample, so some go on after the last news.
+QUIET_ROUNDS = 12
+
 
 @dataclass
 class _Drive:
@@ -39,6 +42,7 @@ class _Drive:
     datum: Datum = NOWHERE
     step: Step | None = None
     worked_on: object = None  # what the latest round knew
+    quiet_rounds: int = 0
 
 
 class Member:
@@ -116,14 +120,15 @@ class Member:
         return step
 
     def prepare(self, mapper: Mapper | LidarMapper) -> Callable[[], None] | None:
-        """The next round, unless nothing is new."""
+        """The next round, unless nothing has been new for a while."""
         drive = self._drive_of(mapper)
         if not len(mapper.keyframes):
             return None
         peers, heard = self.peers, self._heard
         news = [(peer.session, peer.news, peer.beacon.frame.seniority) for peer in peers]
-        known = mapper.engine.graph.factor_count, mapper.revision, news
-        if known == drive.worked_on:
+        known = mapper.engine.graph.factor_count, mapper.revision, news, heard
+        drive.quiet_rounds = drive.quiet_rounds + 1 if known == drive.worked_on else 0
+        if drive.quiet_rounds > QUIET_ROUNDS:
             return None
         drive.worked_on, own = known, Snapshot(mapper)
 

@@ -40,21 +40,24 @@ class Peer:
     last_heard: float
     belief: Belief | None = None
     pages: dict[int, Page] = field(default_factory=dict)
-    news: int = 0  # counts its pages and beliefs
+    news: int = 0  # counts the changes to its pages and belief
     track: deque[tuple[float, ...]] = field(default_factory=lambda: deque(maxlen=LONGEST_TRACK))
-    sequences: dict[object, int] = field(default_factory=dict)
+    latest: dict[object, tuple[int, int]] = field(default_factory=dict)  # sequence and digest
     allowance: Allowance = field(default_factory=lambda: Allowance(BYTES_PER_SECOND, BURST_BYTES))
 
     def is_live(self, now: float) -> bool:
         return now - self.last_heard < SILENT_S
 
-    def take(self, message: Message) -> None:
-        """Unless something newer has overtaken it."""
+    def take(self, message: Message, digest: int) -> None:
+        """Unless it is a repeat, or something newer has overtaken it."""
         content = message.content
         topic = content.number if isinstance(content, Page) else type(content)
-        if message.sequence <= self.sequences.get(topic, -1):
+        sequence, known = self.latest.get(topic, (-1, -1))
+        if message.sequence <= sequence:
             return
-        self.sequences[topic] = message.sequence
+        self.latest[topic] = message.sequence, digest
+        if digest == known:
+            return
         if isinstance(content, Beacon):
             self._move(content)
             return
@@ -63,7 +66,7 @@ class Peer:
         else:
             self.pages[content.number] = content
             if len(self.pages) > MOST_PAGES:
-                del self.sequences[oldest := min(self.pages)], self.pages[oldest]
+                del self.latest[oldest := min(self.pages)], self.pages[oldest]
         self.news += 1
 
     def _move(self, beacon: Beacon) -> None:
@@ -102,7 +105,7 @@ class Roster:
             self.peers[message.session] = peer
         if peer:
             peer.last_heard = now
-            peer.take(message)
+            peer.take(message, wire.digest(data))
 
     def _make_room(self, now: float) -> None:
         if len(self.peers) >= MOST_PEERS:

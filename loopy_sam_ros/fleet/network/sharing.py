@@ -18,7 +18,7 @@ from loopy_sam_ros.geometry.geodesy import LocalFrame
 
 # A search tries patches at so many of the newest trees, and at as many others.
 PATCHES = 20
-LEAST_SHARED = 3
+LEAST_SHARED, SAME_PLACE_M = 3, 0.02
 GPS_WIDENING, LEAST_GPS_SIGMA_M = 3.0, 0.2
 
 
@@ -90,7 +90,11 @@ class Sharing:
             serials, labels, positions = map(
                 np.concatenate, zip(*(page[1:] for page in pages), strict=True)
             )
-            self._news, self.serials, self.stand = news, serials, Stand(positions, labels)
+            # Heaps of trees in one place would slow every search.
+            cells = np.rint(positions / SAME_PLACE_M) @ (1, 1j)
+            rows = np.sort(np.unique(cells, return_index=True)[1])
+            self._news, self.serials = news, serials[rows]
+            self.stand = Stand(positions[rows], labels[rows])
 
     def _prior(self, own: Snapshot) -> Prior | None:
         beacon = self.peer.beacon

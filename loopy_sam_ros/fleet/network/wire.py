@@ -169,6 +169,11 @@ def session_of(data: bytes) -> int:
     return int(_HEAD.unpack_from(data)[3])
 
 
+def digest(data: bytes) -> int:
+    """The same for messages that say the same."""
+    return zlib.crc32(data[_HEAD.size : -_CHECKSUM.size])
+
+
 def decode(data: bytes) -> Message:
     session, reader = session_of(data), _Reader(data, _HEAD.size)
     _, _, kind, _, sequence = _HEAD.unpack_from(data)
