@@ -61,7 +61,10 @@ def viewer(context: LaunchContext, settings: launching.NodeSettings) -> list[Act
     given, scratch = context.launch_configurations, tempfile.TemporaryDirectory()
     template = Path(SHARE.perform(context), "rviz", "loopy_sam.rviz")
     config = Path(scratch.name, template.name)
-    config.write_text(launching.rviz_config(template, given["namespace"]), "utf-8")
+    is_fleet = given["fleet"].lower() == "true"
+    config.write_text(
+        launching.rviz_config(template, given["namespace"], is_fleet=is_fleet), "utf-8"
+    )
     rviz = Node(
         package="rviz2",
         executable="rviz2",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -13,6 +14,7 @@ from loopy_sam_ros.errors import InputError
 from loopy_sam_ros.frontend.sensors.registry import KINDS
 from loopy_sam_ros.ros.params_files import parameters_for
 
+FLEET_VIEW_M = 150  # from the camera to the robot, so that the others are in the picture
 ZENOH_ADVICE = (
     "Under rmw_zenoh, nodes find one another only through a router; "
     "keep `ros2 run rmw_zenoh_cpp rmw_zenohd` running in another terminal"
@@ -59,9 +61,10 @@ def node_settings(params_file: str, namespace: str, use_sim_time: str) -> NodeSe
     return NodeSettings(path, is_simulated, given.get("map_frame", "map").lstrip("/"))
 
 
-def rviz_config(template: Path, namespace: str) -> str:
+def rviz_config(template: Path, namespace: str, *, is_fleet: bool = False) -> str:
     """The view of a node in a namespace. Topics follow that by themselves, but frames do not."""
-    return template.read_text("utf-8").replace(camera_frame(""), camera_frame(namespace.strip("/")))
+    text = template.read_text("utf-8").replace(camera_frame(""), camera_frame(namespace.strip("/")))
+    return re.sub(r"(?<= Distance: )\d+", str(FLEET_VIEW_M), text, count=1) if is_fleet else text
 
 
 def bag_topics(bag: Path) -> dict[str, str]:

@@ -78,6 +78,13 @@ def test_every_view_follows_the_robot_of_its_namespace():
     assert any("TopDown" in view["Class"] for view in views["Saved"])
 
 
+def test_the_view_of_a_fleet_starts_farther_out():
+    views = yaml.safe_load(launching.rviz_config(VIEW, "", is_fleet=True))["Visualization Manager"][
+        "Views"
+    ]
+    assert views["Current"]["Distance"] > 2 * views["Saved"][0]["Distance"]
+
+
 def test_only_a_failure_before_ctrl_c_fails_the_launch():
     launching.check_exit("the node", 0, is_stopping=False)
     launching.check_exit("the node", -2, is_stopping=True)

@@ -20,7 +20,7 @@ from loopy_sam_ros.ros.outputs.shapes import Drawing
 
 PERIOD, MOST_LISTED, MOST_TRACK_POINTS = 0.45, 12, 4000
 _COLOURS = (0.75, 0.45, 1.0), (0.1, 0.85, 0.7), (1.0, 0.5, 0.65), (0.75, 0.9, 0.2), (0.6, 0.8, 1.0)
-_SILENT, _NAME_HEIGHT, _TREE_SIZE = (0.6, 0.6, 0.6), 3.5, 0.5
+_SILENT, _NAME_HEIGHT, _NAME_SIZE, _TREE_SIZE = (0.6, 0.6, 0.6), 6.0, 2.5, 0.8
 
 
 def status_values(member: Member) -> dict[str, object]:
@@ -98,8 +98,10 @@ class FleetView:
         body.colors = [body.color] * len(DART)  # with colours of its own, RViz does not dim it
         corners = np.column_stack([se2.transform_points((x, y, yaw), DART[:, :2]), DART[:, 2] + z])
         ellipse = shapes.ellipse_lines(np.array([[x, y, z]]), peer.beacon.covariance[None], factor)
+        name = shapes.label(self._frame, "names", peer.name, (x, y, z + _NAME_HEIGHT), colour)
+        name[0].scale.z = _NAME_SIZE
         return [
             shapes.listed(body, corners),
             shapes.lines(self._frame, "ellipses", ellipse, colour, 0.1),
-            shapes.label(self._frame, "names", peer.name, (x, y, z + _NAME_HEIGHT), colour),
+            name,
         ]
