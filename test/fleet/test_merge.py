@@ -253,3 +253,37 @@ def test_bad_input_gets_one_line_and_writes_nothing(name, message, tmp_path, cap
     assert name in line
     assert message in line
     assert not (tmp_path / "out").exists()
+
+
+def test_a_merge_goes_on_from_year_to_year(tmp_path):
+    brief, replanted = np.argsort(np.hypot(*(TREES - (20, 12)).T))[:2]
+    sizes = np.full(len(TREES), 0.3)
+    sapling = np.where(np.arange(len(TREES)) == replanted, 0.08, sizes)
+    years = [
+        Visit(np.delete(TREES, brief, 0), LANE, 0, diameters=np.delete(sizes, brief)),
+        Visit(TREES, LANE, 1, diameters=sizes),
+        Visit(np.delete(TREES, brief, 0), LANE, 2, diameters=np.delete(sapling, brief)),
+    ]
+    maps = [saved(tmp_path / f"{n}.loopy", each.readings) for n, each in enumerate(years)]
+    merge(tmp_path / "two", *maps[:2])
+    merge(tmp_path / "three", tmp_path / "two", maps[2])
+    (planted,), later = (
+        table(tmp_path / "two" / "changes.csv"),
+        table(tmp_path / "three" / "changes.csv"),
+    )
+    assert [row["change"] for row in later] == ["gone", "gone", "new"]
+    assert {row["id"] for row in later} == {planted["id"], later[2]["id"]}
+
+
+def test_drives_with_the_same_odometry_and_stamps_are_not_copies(tmp_path):
+    first, second = (Visit(trees, LANE, 0) for trees in (TREES, TREES + 0.001))
+    maps = [saved(tmp_path / f"{n}.loopy", each.readings) for n, each in enumerate((first, second))]
+    assert merge(tmp_path, *maps)["merged"] > 40
+
+
+def test_a_map_of_gps_alone_does_not_displace_one_with_trees(tmp_path):
+    visits = [Visit(trees, LANE, n, gps_sigma=0.3) for n, trees in enumerate((TREES[:0], TREES))]
+    summary = merge(
+        tmp_path, *(saved(tmp_path / f"{n}.loopy", v.readings) for n, v in enumerate(visits))
+    )
+    assert (joined(summary), summary["warnings"]) == ([True, True], [])

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from loopy_sam_ros.fleet.matching.overlaps import Prior, find_overlaps
+from loopy_sam_ros.fleet.matching.overlaps import find_overlaps
+from loopy_sam_ros.fleet.matching.pairing import Prior
 from loopy_sam_ros.fleet.matching.stand import Motions, Stand
 from loopy_sam_ros.geometry import se2
 
@@ -72,3 +73,17 @@ def test_stands_of_nothing_or_of_one_place_have_no_overlap(trees):
     forest = Stand(np.random.default_rng(0).uniform(0, 40, (60, 2)))
     assert not search(forest, Stand(trees)).overlaps
     assert not search(Stand(trees), forest).overlaps
+
+
+def test_two_blocks_that_trackers_have_counted_alike_are_not_one():
+    rng, labels = np.random.default_rng(0), np.arange(len(GRID))
+    block, other = rng.normal(GRID, 0.1), rng.normal(GRID, 0.1)
+    assert not search(Stand(block, labels), seen(other, rng, labels=labels)).overlaps
+    assert search(Stand(block, labels), seen(block, rng, labels=labels)).overlaps[0].by_labels
+    elsewhere = Prior(Motions.of(se2.compose((90.0, 0.0, 0.0), MOTION)), 0.2)
+    assert not search(Stand(GRID, labels), seen(GRID, rng, labels=labels), elsewhere).overlaps
+
+
+def test_gps_is_no_surer_than_one_fix_however_many_there_are():
+    prior = Prior.by_gps(se2.compose((2.5, 0.0, 0.0), MOTION), 0.01**2, 1.0)
+    assert not search(Stand(GRID), seen(GRID[70:], np.random.default_rng(0)), prior).overlaps

@@ -1,7 +1,4 @@
-"""Finds the stretches of ground that two stands share. Either may be bent.
-
-A patch that fits beyond doubt is a seed. Pairs spread from it, each predicted by those around it.
-"""
+"""Finds the stretches of ground that two stands share. Each grows from a patch that surely fits."""
 
 from __future__ import annotations
 
@@ -12,86 +9,19 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Flags, Floats, Ints
 from loopy_sam_ros.fleet.matching import patches
+from loopy_sam_ros.fleet.matching.labels import by_labels
+from loopy_sam_ros.fleet.matching.pairing import Overlap, Prior, grow, one_to_one
 from loopy_sam_ros.fleet.matching.patches import LEAST_PAIRS, PATCH_TREES, Placed
-from loopy_sam_ros.fleet.matching.stand import Motions, Points, Stand, columns
+from loopy_sam_ros.fleet.matching.stand import Motions, Points, Stand
 
 LEAST_ODDS, BATCH = 10.0, 48
-GUIDES = 16  # the pairs that predict another
-GATE_SIGMAS, LEAST_GATE_M, MOST_GATE_SPACINGS = 5.0, 0.12, 0.25
-# GPS is overruled by trees within this distance and so many of its sigmas.
-GPS_REACH_M, GPS_SIGMAS, GPS_TURN_RAD = 30.0, 5.0, 0.2
-# Ids are believed where their distances from one another agree to this length and share.
-LABEL_GAP_M, LABEL_GAP_SHARE, LABEL_NEIGHBOURS, LEAST_LABELS = 0.5, 0.1, 9, 3
-
-
-class Prior(NamedTuple):
-    """Where GPS puts their frame in ours."""
-
-    motion: Motions
-    sigma: float
-
-
-class Overlap(NamedTuple):
-    pairs: Ints  # a row of ours and a row of theirs
-    sigma: float  # of a pair's difference
-    by_labels: bool = False
+# GPS is overruled by trees within this distance and so many of its sigmas, and this turn.
+GPS_REACH_M, GPS_SIGMAS, GPS_TURN_RAD, MOST_TURN_RAD = 30.0, 5.0, 0.2, 0.8
 
 
 class Search(NamedTuple):
     overlaps: list[Overlap]
     is_regular: bool  # some patches fit, but about as well when shifted
-
-
-def gates(ours: Stand, rows: Ints, sigma: float) -> Floats:
-    widest = MOST_GATE_SPACINGS / np.sqrt(ours.densities[rows])
-    return np.minimum(max(GATE_SIGMAS * sigma, LEAST_GATE_M), widest)
-
-
-def predict(ours: Stand, theirs: Stand, pairs: Ints, points: Points) -> Points:
-    """Where places of theirs lie in our frame, by the pairs nearest to each."""
-    guides = pairs[Stand(columns(theirs.points[pairs[:, 1]])).around(points, GUIDES)]
-    motions = Motions.fit(theirs.points[guides[..., 1]], ours.points[guides[..., 0]])
-    return motions.apply(points[:, None])[:, 0]
-
-
-def grow(ours: Stand, theirs: Stand, overlap: Overlap) -> Overlap:
-    pairs = new = overlap.pairs
-    while len(new):
-        near = theirs.around(theirs.points[new[:, 1]], PATCH_TREES // 2)
-        rows = np.setdiff1d(near, pairs[:, 1])
-        if not len(rows):
-            break
-        distances, partners = ours.nearest(predict(ours, theirs, pairs, theirs.points[rows]))
-        fits = (distances < gates(ours, partners, overlap.sigma)) & ~np.isin(partners, pairs[:, 0])
-        if overlap.by_labels:
-            fits &= (ours.labels[partners] < 0) | (theirs.labels[rows] < 0)
-        new = _one_to_one(np.column_stack([partners, rows])[fits], distances[fits])
-        pairs = np.vstack([pairs, new])
-    return overlap._replace(pairs=pairs)
-
-
-def _one_to_one(pairs: Ints, distances: Floats) -> Ints:
-    pairs = pairs[np.argsort(distances, kind="stable")]
-    return np.asarray(pairs[np.sort(np.unique(pairs[:, 0], return_index=True)[1])])
-
-
-def _by_labels(ours: Stand, theirs: Stand) -> Overlap | None:
-    """Each robot's tracker may number what it sees in its own way, so the geometry must agree."""
-    common, *rows = np.intersect1d(ours.labels, theirs.labels, return_indices=True)
-    pairs = np.column_stack(rows)[common >= 0]
-    if len(pairs) < LEAST_LABELS:
-        return None
-    here, there = ours.points[pairs[:, 0]], theirs.points[pairs[:, 1]]
-    near = Stand(columns(here)).around(here, LABEL_NEIGHBOURS)
-    gaps = abs(Motions.fit(there[near], here[near]).apply(there[near]) - here[near])
-    spans = abs(here[near] - here[:, None]).max(axis=1)
-    typical = np.median(gaps, axis=1)
-    agrees = (typical < np.minimum(LABEL_GAP_M, LABEL_GAP_SHARE * spans)) & (
-        gaps[:, 0] < LABEL_GAP_M + LABEL_GAP_SHARE * spans
-    )
-    if agrees.sum() < max(LEAST_LABELS, len(pairs) / 2):
-        return None
-    return grow(ours, theirs, Overlap(pairs[agrees], float(np.median(typical[agrees])), True))
 
 
 class _Seeds:
@@ -110,7 +40,9 @@ class _Seeds:
             gaps = self._gaps(placed, placed.moved[:, :1])[:, 0]
             near = math.pi * (GPS_SIGMAS * prior.sigma) ** 2 * GPS_TURN_RAD * len(centres)
             choices = np.where(gaps < GPS_SIGMAS * prior.sigma, np.minimum(choices, near), choices)
-            choices[gaps > GPS_REACH_M + GPS_SIGMAS * prior.sigma] = 1e300
+            turns = Motions.fit(theirs.points[placed.rows], placed.moved).turns / prior.motion.turns
+            is_turned = abs(np.angle(turns[:, 0])) > MOST_TURN_RAD
+            choices[is_turned | (gaps > GPS_REACH_M + GPS_SIGMAS * prior.sigma)] = 1e300
         odds = patches.odds_over_chance(placed, choices)
         self.waiting = placed.select(np.argsort(-odds)[: (odds > LEAST_ODDS).sum()])
 
@@ -157,7 +89,7 @@ def _united(overlaps: list[Overlap], new: Overlap) -> list[Overlap]:
 
 def find_overlaps(ours: Stand, theirs: Stand, centres: Ints, prior: Prior | None = None) -> Search:
     """Tries the patches around these trees of theirs. The overlaps may contradict one another."""
-    if labelled := _by_labels(ours, theirs):
+    if labelled := by_labels(ours, theirs, prior):
         return Search([labelled], False)
     if min(len(ours), len(theirs)) <= LEAST_PAIRS or not len(centres):
         return Search([], False)
@@ -171,7 +103,7 @@ def find_overlaps(ours: Stand, theirs: Stand, centres: Ints, prior: Prior | None
         while len(batch.rows):
             is_pair, sigma = batch.weights[0] > 0.5, math.sqrt(batch.variances[0, 0])
             pairs = np.column_stack([batch.partners[0], batch.rows[0]])[is_pair]
-            seed = Overlap(_one_to_one(pairs, batch.squares[0, is_pair]), sigma)
+            seed = Overlap(one_to_one(pairs, batch.squares[0, is_pair]), sigma)
             overlaps = _united(overlaps, grow(ours, theirs, seed))
             batch = batch.select(slice(1, None))
             batch, waiting = (

@@ -122,8 +122,8 @@ def leads_over_shifts(ours: Stand, placed: Placed) -> tuple[Floats, Points]:
     """For each shift by one tree: the placement's log odds over a pattern that fits as well as
     that shift does, and where the shift puts the patch's middle."""
     middles, leads, places = placed.partners[:, 0], [], []
-    for neighbours in ours.neighbours[middles].T:
-        shifts = ours.points[neighbours] - placed.moved[:, 0]
+    steps = ours.points[ours.neighbours[middles, :OWN_NEIGHBOURS].T] - ours.points[middles]
+    for shifts in (*steps, *-steps):  # at an edge, the neighbours all lie to one side
         rival = polish(ours, placed.rows, placed.moved + shifts[:, None])
         has_left = abs(rival.moved - placed.moved).mean(axis=1) > abs(shifts) / 2
         is_pattern = has_left & (rival.shares[:, 0] > LEAST_SHARE)

@@ -17,10 +17,11 @@ from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.se3 import from_above
 
-KINDS = GONE, NEW, THICKER = "gone", "new", "thicker"
+GONE, NEW, THICKER = "gone", "new", "thicker"
 CALENDAR_S = 1e9  # earlier stamps count from a robot's start, and do not order its drives
 CLEARANCE_M, UNKNOWN_DIAMETER_M = 0.4, 0.3
 GROWTH_SIGMAS, LEAST_GROWTH_M, LEAST_COMPARED = 5.0, 0.02, 8
+REPLANTED_SHARE = 0.5  # of the diameter: a trunk that has shrunk so is another in the same hole
 # Two maps may be out of line where, of so many trees, this share is gone and as many are new.
 CROWD, DOUBLED_SHARE = 20, 0.3
 _EMPTY, _UNKNOWN = -1, -2  # in place of a tree's row
@@ -130,9 +131,10 @@ class Comparison:
             for between in self._order[rank + 1 : later]:
                 is_next &= rows[between] == _UNKNOWN
             least = _least_growth(new - old, old_variances + new_variances)
+            is_replanted = (old - new > least) & (new < REPLANTED_SHARE * old)
             kinds = {
-                GONE: (rows[before] >= 0) & (rows[after] == _EMPTY),
-                NEW: (rows[before] == _EMPTY) & (rows[after] >= 0),
+                GONE: ((rows[before] >= 0) & (rows[after] == _EMPTY)) | is_replanted,
+                NEW: ((rows[before] == _EMPTY) & (rows[after] >= 0)) | is_replanted,
                 THICKER: new - old > least,
             }
             for kind, is_so in kinds.items():
@@ -155,8 +157,8 @@ class Comparison:
         for tree, change in latest.items():
             if change.kind == GONE:
                 self._joint.retire(tree)
-            elif change.kind == THICKER:
-                self._joint.thicken(tree, change.diameter_after)
+            elif math.isfinite(change.diameter_before):
+                self._joint.resize(tree, change.diameter_after)
 
     def warnings(self) -> list[str]:
         names = {number: survey.name for number, survey in self._joint.surveys.items()}

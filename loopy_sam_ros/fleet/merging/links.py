@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
-from loopy_sam_ros.fleet.matching.overlaps import GPS_REACH_M, Overlap, Prior, find_overlaps
+from loopy_sam_ros.fleet.matching.overlaps import GPS_REACH_M, find_overlaps
+from loopy_sam_ros.fleet.matching.pairing import Overlap, Prior
 from loopy_sam_ros.fleet.matching.stand import Motions, Stand, columns
 from loopy_sam_ros.fleet.merging.following import Run, Walk
 from loopy_sam_ros.fleet.merging.scenery import scenery_of
 from loopy_sam_ros.fleet.merging.survey import Survey, Tie
+from loopy_sam_ros.frontend.gps.fusion import fix_variance
 from loopy_sam_ros.geometry import matrices, se2
 
 MOST_PATCHES, END_TREES, LOCAL_PAIRS = 800, 150, 32
 NEARBY_M = 12.0  # how far off a guess from other overlaps may be
-# GPS errors last, so a map is placed less well than its covariances say.
-GPS_WIDENING, LEAST_GPS_SIGMA_M = 2.0, 0.1
 SEEN_M = 30.0  # around a path
 PAIRS_PER_TIE = 5
 
@@ -55,10 +54,11 @@ def gap_between(ours: Survey, theirs: Survey, ours_from_theirs: Floats) -> float
     return float(ours.path.nearest(moved)[0].min())
 
 
-def _gps_sigma(*surveys: Survey) -> float:
+def _gps_prior(ours_from_theirs: Floats, *surveys: Survey) -> Prior:
     variances = [each.landmarks.covariances[:, 0, 0] for each in surveys]
-    total = sum(np.median(each) for each in variances if len(each))
-    return GPS_WIDENING * math.sqrt(total) + LEAST_GPS_SIGMA_M
+    of_maps = sum(float(np.median(each)) for each in variances if len(each))
+    of_fixes = sum(fix_variance(each.mapper.engine.graph) for each in surveys)
+    return Prior.by_gps(matrices.planar(ours_from_theirs), of_maps, of_fixes)
 
 
 def _at_ends(survey: Survey) -> Ints:
@@ -78,7 +78,7 @@ class LinkFinder:
         if (motion := by_gps(ours, theirs)) is not None:
             if self._are_far(first, second):
                 return []
-            prior = Prior(Motions.of(matrices.planar(motion)), _gps_sigma(ours, theirs))
+            prior = _gps_prior(motion, ours, theirs)
         centres = np.arange(0, len(theirs.stand), 1 + len(theirs.stand) // MOST_PATCHES)
         search = find_overlaps(
             ours.stand, theirs.stand, np.union1d(centres, _at_ends(theirs)), prior

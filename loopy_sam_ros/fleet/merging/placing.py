@@ -78,13 +78,18 @@ def _find_links(surveys: list[Survey], finder: LinkFinder) -> list[Link]:
     return links
 
 
-def _share_ground(ours: Survey, theirs: Survey, ours_from_theirs: Floats) -> bool:
-    if gap_between(ours, theirs, ours_from_theirs) > SAME_GROUND_M:
-        return False
+def _trees_passed_by(ours: Survey, theirs: Survey, ours_from_theirs: Floats) -> int:
+    """How many of their trees are near both paths."""
     near = theirs.path.nearest(theirs.stand.points)[0] < SEEN_M
     places = matrices.apply(ours_from_theirs, theirs.places[near])
-    shared = ours.path.nearest(places[:, 0] + 1j * places[:, 1])[0] < SEEN_M
-    return bool(shared.sum() >= SAME_GROUND_TREES)
+    return int((ours.path.nearest(places[:, 0] + 1j * places[:, 1])[0] < SEEN_M).sum())
+
+
+def _share_ground(ours: Survey, theirs: Survey, ours_from_theirs: Floats) -> bool:
+    back = matrices.inverse(ours_from_theirs)
+    trees = _trees_passed_by(ours, theirs, ours_from_theirs), _trees_passed_by(theirs, ours, back)
+    is_near = gap_between(ours, theirs, ours_from_theirs) < SAME_GROUND_M
+    return is_near and min(trees) >= SAME_GROUND_TREES
 
 
 class _Planner:
@@ -149,7 +154,7 @@ class _Planner:
 
 
 def place(surveys: list[Survey]) -> Plan:
-    """The largest group of maps that belong together; of equal ones, that with the earliest."""
+    """The group with the most maps that belong together; of equal ones, that with the earliest."""
     finder, numbers = LinkFinder(surveys), range(len(surveys))
     planner = _Planner(surveys, _find_links(surveys, finder))
     earth = planner.on_earth(number for number in numbers if surveys[number].datum)
@@ -157,7 +162,8 @@ def place(surveys: list[Survey]) -> Plan:
     for number in numbers:
         if number not in planner.left_out and all(number not in each.frames for each in plans):
             plans.append(planner.group(number, np.eye(4)))
-    plan = max(plans, key=lambda each: (len(each.frames), -min(each.frames)))
+    has_moved = [len(survey.keyframes) > 2 for survey in surveys]
+    plan = max(plans, key=lambda each: (sum(has_moved[n] for n in each.frames), -min(each.frames)))
     for number in sorted(set(numbers) - plan.frames.keys()):
         is_regular = any(tuple(sorted((number, each))) in finder.regular for each in plan.frames)
         reason = _REGULAR if is_regular else _NO_OVERLAP

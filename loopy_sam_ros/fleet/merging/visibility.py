@@ -13,12 +13,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from loopy_sam_ros.arrays import Flags, Floats, Ints
-from loopy_sam_ros.fleet.matching.stand import Points, columns
+from loopy_sam_ros.fleet.matching.stand import Points, Stand, columns
 from loopy_sam_ros.fleet.merging.survey import Survey
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
 from loopy_sam_ros.frontend.scans.occupancy import FREE, OCCUPIED, Raster, whole_raster
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.se3 import from_above
+from loopy_sam_ros.graph.kinds import Variable
 
 RANGES, BEARINGS = 10, 12
 # A view is this much travel, in which a radian of turning counts as so many metres.
@@ -26,10 +27,12 @@ VIEW_M, RADIAN_M = 2.0, 2.0
 # Where a sensor sees under this share of its trees, missing one says nothing.
 LEAST_RATE = 0.3
 # A tree must have had this many views in its own map, and have been missed in as many.
-LEAST_VIEWS = LEAST_MISSES = 2.5
-# With no scans or clouds to show its place, missing it must be this unlikely, in log odds. And it
-# must be seen at least this easily, since things that come and go are often taken for stems.
-LEAST_BLIND_SURPRISE, LEAST_BLIND_EASE = 12.0, 0.6
+LEAST_VIEWS = LEAST_MISSES = 2.0
+# Detections do not show that a place is empty. They are steady if all but this share of the trees
+# were seen this easily, and then a tree must also have been missed in so many looks.
+UNSTEADY_SHARE, STEADY_EASE, LEAST_MISSED_LOOKS = 0.02, 0.5, 10.0
+# Otherwise things hide, or come and go. Missing a tree must then be this unlikely, in log odds.
+LEAST_SURPRISE, LEAST_EASE = 12.0, 0.6
 CELL_M, MOST_CELLS, MARGIN_M, LEAST_FREE_SHARE = 0.05, 100_000_000, 0.1, 0.6
 TRUNK_HEIGHTS_M, GROUND_REACH_M, LEAST_TRUNK_POINTS = (0.8, 2.0), 2.0, 3
 
@@ -41,26 +44,30 @@ class Visibility:
         motions = se2.between_all(self._poses[:-1], self._poses[1:])
         travels = np.hypot(motions[:, 0], motions[:, 1]) + RADIAN_M * abs(motions[:, 2])
         self._views = np.append(travels, 0.0).clip(max=VIEW_M) / VIEW_M
-        (keyframes, trees, _), points = survey.sightings, survey.stand.points
+        points, count = survey.stand.points, max(len(survey.stand), 1)
         keyframes, trees = np.divmod(
-            np.unique(keyframes * len(points) + trees), max(len(points), 1)
+            np.unique(survey.sightings[0] * count + survey.sightings[1]), count
         )
+        # In a map of several drives, a tree may have stood only during some.
+        drives = np.cumsum(survey.mapper.keyframes.starts())
+        stood = drives[keyframes] * count + trees
         ranges = abs(points[trees] - self._poses[keyframes, :2] @ (1, 1j))
         self._reach = float(np.quantile(ranges, 0.99)) if len(ranges) else 1.0
-        is_near = ranges < self._reach
-        keyframes, trees = keyframes[is_near], trees[is_near]
-        cells, views, size = (
-            self._cells(keyframes, points[trees]),
-            self._views[keyframes],
-            RANGES * BEARINGS,
-        )
-        rows, passed, passes = self._passes(points)
+        keyframes, trees = keyframes[ranges < self._reach], trees[ranges < self._reach]
+        cells, views = self._cells(keyframes, points[trees]), self._views[keyframes]
+        passers, rows = self._passes(points)
+        has_stood = np.isin(drives[passers] * count + rows, stood)
+        passers, rows, size = passers[has_stood], rows[has_stood], RANGES * BEARINGS
+        passed, passes = self._cells(passers, points[rows]), self._views[passers]
         self._rates = np.bincount(cells, views, size) / (np.bincount(passed, passes, size) + 0.5)
         self._rates[self._rates < LEAST_RATE] = 0
         # Of each of its own trees: the views that it had, and how they compare with the usual.
         self.views = np.bincount(trees, views * (self._rates[cells] > 0), len(points))
         usual = np.bincount(rows, passes * self._rates[passed], len(points))
         self.ease = (self.views / (usual + 1e-9)).clip(max=1.0)
+        judged = self.ease[usual >= LEAST_VIEWS]
+        self._is_steady = len(judged) > 0 and np.mean(judged < STEADY_EASE) <= UNSTEADY_SHARE
+        self._looks_per_view = survey.landmarks.sightings.sum() / (views.sum() + 1e-9)
 
     def _cells(self, keyframes: Ints, points: Points) -> Ints:
         poses = self._poses[keyframes]
@@ -70,25 +77,35 @@ class Visibility:
             rings * BEARINGS + (np.angle(rays) / math.tau % 1 * BEARINGS).astype(int) % BEARINGS
         )
 
-    def _passes(self, points: Points) -> tuple[Ints, Ints, Floats]:
-        """For each keyframe in reach of a place: the place's row, the cell and the views."""
-        near = KDTree(columns(points)).sparse_distance_matrix(
-            self._path, self._reach, output_type="ndarray"
+    def _passes(self, points: Points) -> tuple[Ints, Ints]:
+        """The rows of each keyframe and place that are within reach of each other."""
+        near = self._path.sparse_distance_matrix(
+            KDTree(columns(points)), self._reach, output_type="ndarray"
         )
-        return near["i"], self._cells(near["j"], points[near["i"]]), self._views[near["j"]]
+        return near["i"], near["j"]
 
     def would_see(self, places: Floats, ease: Floats) -> Flags:
         """Trees at these x, y and z of its frame, which another map saw so easily."""
-        rows, cells, views = self._passes(places[:, :2] @ (1, 1j))
-        rates = ease[rows] * self._rates[cells]
+        points = places[:, :2] @ (1, 1j)
+        keyframes, rows = self._passes(points)
+        views, rates = (
+            self._views[keyframes],
+            ease[rows] * self._rates[self._cells(keyframes, points[rows])],
+        )
+        misses = np.bincount(rows, views * rates, len(places))
         if not self.is_blind:
-            return np.asarray(np.bincount(rows, views * rates, len(places)) >= LEAST_MISSES)
-        surprises = np.bincount(rows, -views * np.log1p(-rates), len(places))
-        return np.asarray((surprises >= LEAST_BLIND_SURPRISE) & (ease >= LEAST_BLIND_EASE))
+            return np.asarray(misses >= LEAST_MISSES)
+        if self._is_steady:
+            is_sure = misses >= max(LEAST_MISSES, LEAST_MISSED_LOOKS / self._looks_per_view)
+        else:
+            is_sure = np.bincount(rows, -views * np.log1p(-rates), len(places)) >= LEAST_SURPRISE
+        return np.asarray(is_sure & (ease >= LEAST_EASE))
 
     def is_empty(self, place: Floats, radius: float) -> bool:
         """As far as its scans or clouds say."""
         if self._survey.is_spatial:
+            if self._stems.nearest(complex(*place[:2]))[0] < radius + 3 * MARGIN_M:
+                return False
             points = (
                 self._cloud.data[self._cloud.query_ball_point(place, GROUND_REACH_M + 1)] - place
             )
@@ -117,6 +134,12 @@ class Visibility:
         mapper = self._survey.mapper
         assert not isinstance(mapper, LidarMapper)
         return whole_raster(mapper.scans.store, CELL_M, MOST_CELLS)
+
+    @cached_property
+    def _stems(self) -> Stand:
+        """Those that are not confirmed too."""
+        graph = self._survey.mapper.engine.graph
+        return Stand(graph.values(graph.variables(Variable.POINT_3D)))
 
     @cached_property
     def _cloud(self) -> KDTree:

@@ -202,7 +202,7 @@ class Joint:
         else:
             self.mapper.landmarks.map.by_variable[tree].absences = DOUBT_ABSENCES
 
-    def thicken(self, tree: int, diameter: float) -> None:
+    def resize(self, tree: int, diameter: float) -> None:
         """Its diameter is that of a later map, and no mean over the years."""
         if isinstance(self.mapper, LidarMapper):
             inventory = self.mapper.inventory

@@ -7,19 +7,20 @@ import math
 import numpy as np
 
 from loopy_sam_ros.arrays import Ints
-from loopy_sam_ros.fleet.matching import overlaps
-from loopy_sam_ros.fleet.matching.overlaps import Overlap, Prior
+from loopy_sam_ros.fleet.matching import pairing
+from loopy_sam_ros.fleet.matching.overlaps import find_overlaps
+from loopy_sam_ros.fleet.matching.pairing import Overlap, Prior
 from loopy_sam_ros.fleet.matching.stand import Motions, Stand
 from loopy_sam_ros.fleet.network.messages import Datum
 from loopy_sam_ros.fleet.network.roster import Peer
 from loopy_sam_ros.fleet.network.snapshot import Snapshot
+from loopy_sam_ros.frontend.gps.fusion import fix_variance
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 
 # A search tries patches at so many of the newest trees, and at as many others.
 PATCHES = 20
 LEAST_SHARED, SAME_PLACE_M = 3, 0.02
-GPS_WIDENING, LEAST_GPS_SIGMA_M = 3.0, 0.2
 
 
 def on_earth(ours: Datum, theirs: Datum) -> se2.Pose | None:
@@ -54,11 +55,11 @@ class Sharing:
         )
         rows = rows[(rows >= 0).all(axis=1)]
         if len(rows) >= LEAST_SHARED and not self._overlap.by_labels:
-            expected = overlaps.predict(own.stand, self.stand, rows, self.stand.points[rows[:, 1]])
+            expected = pairing.predict(own.stand, self.stand, rows, self.stand.points[rows[:, 1]])
             gaps = abs(expected - own.stand.points[rows[:, 0]])
-            rows = rows[gaps < 2 * overlaps.gates(own.stand, rows[:, 0], self._overlap.sigma)]
+            rows = rows[gaps < 2 * pairing.gates(own.stand, rows[:, 0], self._overlap.sigma)]
         overlap = self._overlap._replace(pairs=rows[: len(rows) * (len(rows) >= LEAST_SHARED)])
-        self._keep(own, overlaps.grow(own.stand, self.stand, overlap))
+        self._keep(own, pairing.grow(own.stand, self.stand, overlap))
 
     def search(self, own: Snapshot, rng: np.random.Generator) -> None:
         """For overlaps apart from the known ones. Call after `follow`."""
@@ -68,7 +69,7 @@ class Sharing:
         for side in (1, 0):
             free = np.setdiff1d(np.arange(len(stands[side])), self.rows[:, side])
             centres = np.append(free[-PATCHES:], rng.permutation(free[:-PATCHES])[:PATCHES])
-            found = overlaps.find_overlaps(stands[1 - side], stands[side], centres, prior).overlaps
+            found = find_overlaps(stands[1 - side], stands[side], centres, prior).overlaps
             pairs = np.vstack([self.rows, *(each.pairs[:, :: 2 * side - 1] for each in found)])
             pairs = np.unique(pairs, axis=0)
             is_single = np.logical_and(*(np.bincount(each)[each] == 1 for each in pairs.T))
@@ -101,6 +102,4 @@ class Sharing:
         if (motion := on_earth(own.datum, beacon.own_datum)) is None:
             return None
         variance = beacon.covariance[0, 0] + own.solved.covariances[own.newest, 0, 0]
-        return Prior(
-            Motions.of(motion), GPS_WIDENING * math.sqrt(abs(variance)) + LEAST_GPS_SIGMA_M
-        )
+        return Prior.by_gps(motion, abs(variance), 2 * fix_variance(own.solved.graph))

@@ -20,7 +20,8 @@ from loopy_sam_ros.frontend.gps.carrier import Carrier, Lever
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.geometry.geodesy import LocalFrame
-from loopy_sam_ros.graph.kinds import Loss
+from loopy_sam_ros.graph.factor_graph import FactorGraph
+from loopy_sam_ros.graph.kinds import Factor, Loss
 
 # The map is aligned once the heading is known this well, or this well when the input ends.
 ALIGN_SIGMA_RAD = 0.15
@@ -66,6 +67,18 @@ def _whitener(covariance: Floats) -> tuple[float, float, float, float]:
 def _square(gap: Floats, covariance: Floats) -> float:
     (a, _, b, c), (x, y) = _whitener(covariance), gap.tolist()
     return float((a * x) ** 2 + (b * x + c * y) ** 2)
+
+
+def fix_variance(graph: FactorGraph) -> float:
+    """Of a typical fix in a graph, before it was weighted by its share. Zero with none."""
+    table = max(
+        map(graph.factors, (Factor.POSITION, Factor.POSITION_3D)),
+        key=lambda each: len(each.indices),
+    )
+    if not len(table.indices):
+        return 0.0
+    shares = (graph.losses(table.indices.tolist())[:, 1] / LOSS_SCALE) ** 2
+    return float(np.median(shares / table.information[:, 0, 0]))
 
 
 class GpsFusion:

@@ -17,6 +17,7 @@ from loopy_sam_ros.io.maps.map_file import record_since, restore
 from loopy_sam_ros.io.maps.records import Record
 from loopy_sam_ros.slam import SlamCore
 
+LEAST_SAME_SHARE = 0.7
 _FACTORS = "anchor", "edge", "sighting", "fix", "up"
 
 
@@ -52,12 +53,22 @@ def _fingerprints(tables: Tables) -> list[bytes]:
     return [row.tobytes() for row in marks]
 
 
+def _contents(tables: Tables) -> Floats:
+    """Of each pose: a sum of its sightings and fixes. Later drives may withdraw a few."""
+    ids = tables["pose.ids"][:, 0]
+    sums = np.zeros(len(ids))
+    for group in ("sighting", "fix"):
+        rows = np.searchsorted(ids, tables[f"{group}.ids"][:, 1])
+        sums += np.bincount(rows, tables[f"{group}.measurement"].sum(axis=1), len(ids))
+    return sums
+
+
 class _Joiner:
     def __init__(self, *, is_spatial: bool) -> None:
         self.parts: list[Tables] = []
         self.serials = self._variables = self._factors = 0
         self._size, self._travel = 3 if is_spatial else 2, 0.0
-        self._poses: dict[bytes, int] = {}
+        self._poses: list[dict[bytes, tuple[int, float]]] = []  # of each map: ids and contents
         self._labels: Ints = np.empty(0, int)
 
     def add(self, survey: Survey, record: Record, frame: Floats, earth: Floats | None) -> Ints:
@@ -87,10 +98,17 @@ class _Joiner:
     def _leave_out_copies(self, tables: Tables, ids: Ints) -> None:
         """Maps that went on from one saved map share its drives, which must count once."""
         poses, prints = tables["pose.ids"][:, 0], _fingerprints(tables)
-        earlier = np.array([self._poses.get(each, -1) for each in prints])
+        contents, earlier = _contents(tables), np.full(len(poses), -1)
+        for known in self._poses:
+            rows = [row for row, each in enumerate(prints) if each in known]
+            found, sums = np.reshape([known[prints[row]] for row in rows], (-1, 2)).T
+            # Exact odometry, as from a simulator, repeats on another drive. What is seen does not.
+            if rows and np.mean(abs(sums - contents[rows]) < 1e-6) > LEAST_SAME_SHARE:
+                earlier[rows] = found
         copies = poses[earlier >= 0]
         ids[copies] = earlier[earlier >= 0]
-        self._poses |= zip(prints, ids[poses].tolist(), strict=True)
+        entries = zip(ids[poses].tolist(), contents.tolist(), strict=True)
+        self._poses.append(dict(zip(prints, entries, strict=True)))
         for group in ("edge", "sighting", "fix", "up", "scan", "cloud", "step", "pose"):
             if f"{group}.ids" in tables:
                 ends = tables[f"{group}.ids"][:, int(group in _FACTORS) :]
@@ -109,7 +127,10 @@ class _Joiner:
         tables["landmark.ids"][:, 1] += self.serials
         if self._size == 2:  # an id names the tree of the first map that has it
             labels = tables["landmark.ids"][:, 2]
-            labels[np.isin(labels, self._labels)] = -1
+            first = self.parts[0]["landmark.ids"][:, 2] if self.parts else np.empty(0)
+            # Trees without one are numbered after the highest, so a higher one would rename them.
+            is_higher = (labels > first.max(initial=-1)) & (2 * (first < 0).sum() > len(first))
+            labels[np.isin(labels, self._labels) | is_higher] = -1
             self._labels = np.append(self._labels, labels)
 
 
