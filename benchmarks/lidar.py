@@ -19,18 +19,18 @@ import numpy as np
 from dense import execute
 from table import heading, row
 
-from loopy_sam_ros.frontend.lidar.ground import find_ground
-from loopy_sam_ros.frontend.lidar.stems import BREAST_HEIGHT_M, find_stems
+from loopy_sam_ros.frontend.lidar.trees.ground import find_ground
+from loopy_sam_ros.frontend.lidar.trees.stems import BREAST_HEIGHT_M, find_stems
 from loopy_sam_ros.geometry import se3
 from loopy_sam_ros.io.bags.writer import write_bag
 from loopy_sam_ros.io.clouds.folder import CloudFolder
 from loopy_sam_ros.io.clouds.formats import read_columns
 from loopy_sam_ros.readings import Imu, Odometry, Points, Reading
-from loopy_sam_ros.sim.lidar_drive import LidarDrive
-from loopy_sam_ros.sim.lidar_scenarios import nested_loops
-from loopy_sam_ros.sim.lidar_scoring import fit_in_space, judge
 from loopy_sam_ros.sim.scenarios import LIDAR_SCENARIOS
 from loopy_sam_ros.sim.scoring import Run, run
+from loopy_sam_ros.sim.spatial.lidar_drive import LidarDrive
+from loopy_sam_ros.sim.spatial.lidar_scenarios import nested_loops
+from loopy_sam_ros.sim.spatial.lidar_scoring import fit_in_space, judge
 from loopy_sam_ros.slam import SlamCore
 
 LEFT_OUT = {"all": (), "imu": (Odometry,), "neither": (Odometry, Imu)}

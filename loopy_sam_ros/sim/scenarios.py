@@ -23,14 +23,15 @@ from loopy_sam_ros.io.graphs.writers import write_g2o
 from loopy_sam_ros.io.staging import staged
 from loopy_sam_ros.io.text.tum import write_tum
 from loopy_sam_ros.readings import Reading
-from loopy_sam_ros.sim import buildings, lidar_scenarios
+from loopy_sam_ros.sim import buildings
 from loopy_sam_ros.sim.crowd import crowd
 from loopy_sam_ros.sim.drive import Drive, faulty_drive
 from loopy_sam_ros.sim.fleet.grounds import NAMES, Tour, all_readings, fleet_of_three
 from loopy_sam_ros.sim.graphs import ROUTES, SimulatedGraph, simulate_graph
-from loopy_sam_ros.sim.hill_drive import over_hills
-from loopy_sam_ros.sim.lidar_drive import LidarDrive
 from loopy_sam_ros.sim.route import Route
+from loopy_sam_ros.sim.spatial import lidar_scenarios
+from loopy_sam_ros.sim.spatial.hill_drive import over_hills
+from loopy_sam_ros.sim.spatial.lidar_drive import LidarDrive
 from loopy_sam_ros.sim.world import World, hedge, scatter_trunks, wall
 
 STEP_LIMITS = (20, 2_000_000)

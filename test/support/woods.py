@@ -7,8 +7,8 @@ import numpy as np
 
 from loopy_sam_ros.readings import Transform
 from loopy_sam_ros.sim.drive import START_STAMP
-from loopy_sam_ros.sim.lidar_drive import Lidar
-from loopy_sam_ros.sim.lidar_scenarios import among_boxes, through_wood, with_lidar
+from loopy_sam_ros.sim.spatial.lidar_drive import Lidar
+from loopy_sam_ros.sim.spatial.lidar_scenarios import among_boxes, through_wood, with_lidar
 
 COARSE = Lidar(columns=600, reach=30.0)
 BEND = [(0, 0), (8, 0), (14, 4), (16, 11), (22, 15)]

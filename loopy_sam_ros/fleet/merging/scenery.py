@@ -17,7 +17,7 @@ from loopy_sam_ros.fleet.matching.stand import Stand
 from loopy_sam_ros.fleet.merging.survey import Tie
 from loopy_sam_ros.frontend.lidar.keyframes import motion_whitener, turned
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
-from loopy_sam_ros.frontend.lidar.places import OVERLAP_M, Places
+from loopy_sam_ros.frontend.lidar.search.places import OVERLAP_M, Places
 from loopy_sam_ros.frontend.localization.place_search import Hint
 from loopy_sam_ros.frontend.localization.wall_map import TRAIL_M, WallMap, only_place
 from loopy_sam_ros.frontend.mapper import Mapper

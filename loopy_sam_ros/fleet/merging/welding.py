@@ -16,8 +16,8 @@ from loopy_sam_ros.fleet.merging.placing import Plan
 from loopy_sam_ros.fleet.merging.scenery import scenery_of
 from loopy_sam_ros.fleet.merging.survey import Survey, Tie
 from loopy_sam_ros.frontend.landmarks.landmark_map import DOUBT_ABSENCES
-from loopy_sam_ros.frontend.lidar.inventory import HEIGHT_GATE_M
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
+from loopy_sam_ros.frontend.lidar.trees.inventory import HEIGHT_GATE_M
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.frontend.scans.loops import LOSS_SCALE
 from loopy_sam_ros.graph.factor_graph import FactorGraph

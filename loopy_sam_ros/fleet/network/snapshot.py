@@ -13,8 +13,8 @@ from loopy_sam_ros.batch import newton
 from loopy_sam_ros.batch.system import column_owners
 from loopy_sam_ros.fleet.matching.stand import Stand
 from loopy_sam_ros.fleet.network.messages import Datum
-from loopy_sam_ros.frontend.lidar.inventory import LASTING_SIGMA_M
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
+from loopy_sam_ros.frontend.lidar.trees.inventory import LASTING_SIGMA_M
 from loopy_sam_ros.frontend.mapper import Mapper
 from loopy_sam_ros.geometry import se3
 from loopy_sam_ros.graph.factor_graph import FactorGraph

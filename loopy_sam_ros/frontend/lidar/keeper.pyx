@@ -6,7 +6,7 @@ cimport cython
 from libc.math cimport M_PI, atan2, sqrt
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.frontend.lidar.cells cimport Cells, key_at, number_of, reset
+from loopy_sam_ros.frontend.lidar.tracking.cells cimport Cells, key_at, number_of, reset
 from loopy_sam_ros.graph.blocks cimport add_scaled, dot
 from loopy_sam_ros.graph.views cimport Rows, double_rows
 

@@ -9,7 +9,7 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.frontend.lidar.keeper import Keeper
 from loopy_sam_ros.frontend.lidar.keyframes import SpatialKeyframes
-from loopy_sam_ros.frontend.lidar.odometry import Placed
+from loopy_sam_ros.frontend.lidar.tracking.odometry import Placed
 from loopy_sam_ros.geometry import matrices
 
 # A place is kept anew after this much travel. One that was struck only briefly is forgotten sooner.

@@ -16,7 +16,6 @@ from loopy_sam_ros.engines.exact import make_engine
 from loopy_sam_ros.estimates import Landmarks, Spatial, State, Step
 from loopy_sam_ros.frontend.gps.fusion import GpsFusion
 from loopy_sam_ros.frontend.lidar.antenna import SpatialCarrier
-from loopy_sam_ros.frontend.lidar.inventory import POSE_SIGMA_M, POSE_SIGMA_RAD, Inventory
 from loopy_sam_ros.frontend.lidar.kept_points import KeptPoints
 from loopy_sam_ros.frontend.lidar.keyframes import (
     BETWEEN_DRIVES_M,
@@ -24,13 +23,14 @@ from loopy_sam_ros.frontend.lidar.keyframes import (
     carried,
     turned,
 )
-from loopy_sam_ros.frontend.lidar.locator import Locator
-from loopy_sam_ros.frontend.lidar.loops import LEAST_GAP_M, TIE_STEP_M, SpatialLoops
-from loopy_sam_ros.frontend.lidar.odometry import VIEWS_AT_REST, LidarOdometry, Placed
-from loopy_sam_ros.frontend.lidar.places import Places
+from loopy_sam_ros.frontend.lidar.search.locator import Locator
+from loopy_sam_ros.frontend.lidar.search.loops import LEAST_GAP_M, TIE_STEP_M, SpatialLoops
+from loopy_sam_ros.frontend.lidar.search.places import Places
+from loopy_sam_ros.frontend.lidar.search.submap import Query
 from loopy_sam_ros.frontend.lidar.stretch import Stretch
-from loopy_sam_ros.frontend.lidar.submap import Query
 from loopy_sam_ros.frontend.lidar.surfaces import SurfaceMap
+from loopy_sam_ros.frontend.lidar.tracking.odometry import VIEWS_AT_REST, LidarOdometry, Placed
+from loopy_sam_ros.frontend.lidar.trees.inventory import POSE_SIGMA_M, POSE_SIGMA_RAD, Inventory
 from loopy_sam_ros.frontend.localization.place_search import Hint
 from loopy_sam_ros.frontend.moment import Moment, Sweep
 from loopy_sam_ros.frontend.sensors.kinds.fix import FixMeasurement

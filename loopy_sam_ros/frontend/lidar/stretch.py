@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.frontend.lidar.odometry import Placed
-from loopy_sam_ros.frontend.lidar.stems import Stems, find_stems
+from loopy_sam_ros.frontend.lidar.tracking.odometry import Placed
+from loopy_sam_ros.frontend.lidar.trees.stems import Stems, find_stems
 from loopy_sam_ros.frontend.sensors.clouds import GRAVITY
 from loopy_sam_ros.geometry import matrices
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.frontend.lidar.ground import CELL_M, Ground, find_ground
+from loopy_sam_ros.frontend.lidar.trees.ground import CELL_M, Ground, find_ground
 from loopy_sam_ros.frontend.scans.occupancy import FREE, LONGEST_SIDE, OCCUPIED, UNKNOWN, Raster
 
 PATCH_M = 0.25

@@ -8,8 +8,8 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Ints
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.frontend.lidar.inventory import SHAPE_WIDTH, Stem
 from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
+from loopy_sam_ros.frontend.lidar.trees.inventory import SHAPE_WIDTH, Stem
 from loopy_sam_ros.graph.factor_graph import FactorGraph
 from loopy_sam_ros.graph.kinds import Factor
 from loopy_sam_ros.io.maps.graph_tables import (

@@ -11,8 +11,8 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.geometry.geodesy import LocalFrame
 
 if TYPE_CHECKING:
-    from loopy_sam_ros.frontend.lidar.ground import Ground
     from loopy_sam_ros.frontend.lidar.surfaces import SurfaceMap
+    from loopy_sam_ros.frontend.lidar.trees.ground import Ground
 
 NAMES = "cloud.ply", "surfaces.ply", "ground.asc", "ground.prj"
 NO_DATA = -9999

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from loopy_sam_ros.frontend.lidar.ground import find_ground
 from loopy_sam_ros.frontend.lidar.keeper import Keeper
-from loopy_sam_ros.frontend.lidar.points import deskewed, lowest, thinned
-from loopy_sam_ros.frontend.lidar.registration import register, rigid_prior
-from loopy_sam_ros.frontend.lidar.stems import find_stems
 from loopy_sam_ros.frontend.lidar.surfaces import SurfaceMap
-from loopy_sam_ros.frontend.lidar.voxels import VoxelMap
+from loopy_sam_ros.frontend.lidar.tracking.points import deskewed, lowest, thinned
+from loopy_sam_ros.frontend.lidar.tracking.registration import register, rigid_prior
+from loopy_sam_ros.frontend.lidar.tracking.voxels import VoxelMap
+from loopy_sam_ros.frontend.lidar.trees.ground import find_ground
+from loopy_sam_ros.frontend.lidar.trees.stems import find_stems
 from loopy_sam_ros.geometry import matrices
 
 

@@ -11,11 +11,11 @@ from loopy_sam_ros.config import SETTINGS, Config
 from loopy_sam_ros.geometry import matrices
 from loopy_sam_ros.readings import Imu, Odometry, Points, Scan
 from loopy_sam_ros.sim.drive import START_STAMP
-from loopy_sam_ros.sim.lidar_scenarios import SWING_RAD, among_boxes
-from loopy_sam_ros.sim.lidar_scoring import fit_in_space, judge
 from loopy_sam_ros.sim.receiver import Receiver
 from loopy_sam_ros.sim.scenarios import LIDAR_SCENARIOS
 from loopy_sam_ros.sim.scoring import inside_95, match
+from loopy_sam_ros.sim.spatial.lidar_scenarios import SWING_RAD, among_boxes
+from loopy_sam_ros.sim.spatial.lidar_scoring import fit_in_space, judge
 from loopy_sam_ros.slam import SlamCore
 from support.lasers import changed
 from support.runs import Run, run

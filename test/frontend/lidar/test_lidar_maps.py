@@ -13,7 +13,7 @@ from loopy_sam_ros.io.maps.map_file import load_map, save_map
 from loopy_sam_ros.io.maps.records import Record, read_payloads
 from loopy_sam_ros.readings import Imu, Odometry
 from loopy_sam_ros.sim.drive import START_STAMP
-from loopy_sam_ros.sim.lidar_scenarios import through_wood, with_lidar
+from loopy_sam_ros.sim.spatial.lidar_scenarios import through_wood, with_lidar
 from loopy_sam_ros.slam import SlamCore
 from support.runs import run
 from support.woods import BEND, COARSE, during, without, wood, yard

@@ -13,7 +13,7 @@ from loopy_sam_ros.frontend.sensors.twist import pose_of
 from loopy_sam_ros.geometry import rigid, se2
 from loopy_sam_ros.readings import Detections, Imu, Odometry, Scan, Transform
 from loopy_sam_ros.sim.drive import START_STAMP
-from loopy_sam_ros.sim.hill_drive import over_hills
+from loopy_sam_ros.sim.spatial.hill_drive import over_hills
 from loopy_sam_ros.slam import SlamCore
 from support.drives import Walk
 from support.lasers import changed, score, slalom

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loopy_sam_ros.arrays import Flags, Floats
-from loopy_sam_ros.frontend.lidar.cylinders import find_cylinders
-from loopy_sam_ros.frontend.lidar.ground import find_ground
+from loopy_sam_ros.frontend.lidar.trees.cylinders import find_cylinders
+from loopy_sam_ros.frontend.lidar.trees.ground import find_ground
 from loopy_sam_ros.geometry import matrices
 
 BREAST_HEIGHT_M = 1.3

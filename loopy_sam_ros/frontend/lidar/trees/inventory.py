@@ -12,7 +12,7 @@ from loopy_sam_ros.arrays import Floats, Ints
 from loopy_sam_ros.engines.exact.protocol import Engine
 from loopy_sam_ros.estimates import Landmarks
 from loopy_sam_ros.frontend.lidar.keyframes import LOSS_SCALE, SpatialKeyframes
-from loopy_sam_ros.frontend.lidar.stems import BREAST_HEIGHT_M, Stems
+from loopy_sam_ros.frontend.lidar.trees.stems import BREAST_HEIGHT_M, Stems
 from loopy_sam_ros.geometry import matrices
 from loopy_sam_ros.graph.kinds import Factor, Loss, Variable
 from loopy_sam_ros.graph.noise import from_covariance

@@ -11,10 +11,10 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.sim.drive import Drive
-from loopy_sam_ros.sim.hill_drive import over_hills
-from loopy_sam_ros.sim.lidar_drive import Lidar, LidarDrive
 from loopy_sam_ros.sim.route import Route
 from loopy_sam_ros.sim.sensors import Laser
+from loopy_sam_ros.sim.spatial.hill_drive import over_hills
+from loopy_sam_ros.sim.spatial.lidar_drive import Lidar, LidarDrive
 from loopy_sam_ros.sim.world import World, scatter_trunks
 
 RINGS_64 = Lidar(rings=64, elevations=(-22.5, 22.5))

@@ -11,8 +11,8 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.engines.exact.protocol import Engine
 from loopy_sam_ros.frontend.lidar.keyframes import SpatialKeyframes, turned
-from loopy_sam_ros.frontend.lidar.places import OVERLAP_M, Match, Places
-from loopy_sam_ros.frontend.lidar.submap import Query
+from loopy_sam_ros.frontend.lidar.search.places import OVERLAP_M, Match, Places
+from loopy_sam_ros.frontend.lidar.search.submap import Query
 from loopy_sam_ros.frontend.localization.place_search import Hint
 from loopy_sam_ros.frontend.loop_log import Loop
 from loopy_sam_ros.geometry import matrices

@@ -14,11 +14,11 @@ from scipy.spatial.transform import Rotation
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.geometry import rigid
 from loopy_sam_ros.readings import Fix, Imu, Points, Reading, Transform
-from loopy_sam_ros.sim import rays
 from loopy_sam_ros.sim.drive import SCAN_PHASE, START_STAMP
-from loopy_sam_ros.sim.hill_drive import HillDrive
 from loopy_sam_ros.sim.receiver import Receiver
-from loopy_sam_ros.sim.terrain import BREAST_HEIGHT_M
+from loopy_sam_ros.sim.spatial import rays
+from loopy_sam_ros.sim.spatial.hill_drive import HillDrive
+from loopy_sam_ros.sim.spatial.terrain import BREAST_HEIGHT_M
 
 IMU_RATE, GRAVITY = 100.0, 9.81
 GYRO_NOISE, GYRO_BIAS, ACCELEROMETER_NOISE, ACCELEROMETER_BIAS = 0.003, 0.005, 0.05, 0.03

@@ -4,7 +4,7 @@ import numpy as np
 
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.frontend.lidar.cells cimport Cells, key_at, number_of, reset
+from loopy_sam_ros.frontend.lidar.tracking.cells cimport Cells, key_at, number_of, reset
 from loopy_sam_ros.graph.blocks cimport copy, dot
 from loopy_sam_ros.graph.views cimport Rows, double_rows
 

@@ -11,9 +11,16 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.engines.exact.protocol import Engine
-from loopy_sam_ros.frontend.lidar.inventory import Inventory
 from loopy_sam_ros.frontend.lidar.keyframes import SpatialKeyframes, carried, turned
-from loopy_sam_ros.frontend.lidar.submap import SENSOR, Fit, Query, Submap, are_apart, distinct
+from loopy_sam_ros.frontend.lidar.search.submap import (
+    SENSOR,
+    Fit,
+    Query,
+    Submap,
+    are_apart,
+    distinct,
+)
+from loopy_sam_ros.frontend.lidar.trees.inventory import Inventory
 from loopy_sam_ros.frontend.localization.landmark_index import LandmarkIndex
 from loopy_sam_ros.frontend.localization.place_search import Hint, relocate
 from loopy_sam_ros.geometry import matrices, se2

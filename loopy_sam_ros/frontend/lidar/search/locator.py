@@ -9,8 +9,8 @@ import numpy as np
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import State
 from loopy_sam_ros.frontend.lidar.keyframes import SpatialKeyframes, carried, turned
-from loopy_sam_ros.frontend.lidar.places import BENDING, Match, Places
-from loopy_sam_ros.frontend.lidar.submap import Query
+from loopy_sam_ros.frontend.lidar.search.places import BENDING, Match, Places
+from loopy_sam_ros.frontend.lidar.search.submap import Query
 from loopy_sam_ros.frontend.localization.place_search import Hint
 from loopy_sam_ros.geometry import matrices
 

@@ -9,11 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.frontend.lidar.inertial import Inertial
-from loopy_sam_ros.frontend.lidar.motion import KNOTS, SHARES, USUAL_PERIOD_S, Guess, MotionModel
-from loopy_sam_ros.frontend.lidar.points import deskewed, thinned
-from loopy_sam_ros.frontend.lidar.registration import Registration, register, rigid_prior
-from loopy_sam_ros.frontend.lidar.voxels import VoxelMap
+from loopy_sam_ros.frontend.lidar.tracking.inertial import Inertial
+from loopy_sam_ros.frontend.lidar.tracking.motion import (
+    KNOTS,
+    SHARES,
+    USUAL_PERIOD_S,
+    Guess,
+    MotionModel,
+)
+from loopy_sam_ros.frontend.lidar.tracking.points import deskewed, thinned
+from loopy_sam_ros.frontend.lidar.tracking.registration import Registration, register, rigid_prior
+from loopy_sam_ros.frontend.lidar.tracking.voxels import VoxelMap
 from loopy_sam_ros.frontend.moment import Sweep
 from loopy_sam_ros.geometry import matrices, rigid, se2
 

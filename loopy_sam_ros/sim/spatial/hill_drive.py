@@ -15,7 +15,7 @@ from loopy_sam_ros.geometry import rigid, se2
 from loopy_sam_ros.readings import Imu, Odometry, Reading, Scan, Transform
 from loopy_sam_ros.sim.drive import LASER_HEIGHT_M, SCAN_PHASE, START_STAMP, Drive
 from loopy_sam_ros.sim.sensors import integrate
-from loopy_sam_ros.sim.terrain import BREAST_HEIGHT_M, Ground, Wood
+from loopy_sam_ros.sim.spatial.terrain import BREAST_HEIGHT_M, Ground, Wood
 
 IMU_NOISE_RAD, IMU_BIAS_RAD = 0.002, 0.005
 

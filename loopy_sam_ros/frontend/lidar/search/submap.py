@@ -11,10 +11,10 @@ from scipy import fft, ndimage
 from scipy.spatial import KDTree
 
 from loopy_sam_ros.arrays import Flags, Floats
-from loopy_sam_ros.frontend.lidar.ground import Ground, find_ground
-from loopy_sam_ros.frontend.lidar.points import lowest, thinned
-from loopy_sam_ros.frontend.lidar.registration import Registration, register, rigid_prior
-from loopy_sam_ros.frontend.lidar.voxels import VoxelMap
+from loopy_sam_ros.frontend.lidar.tracking.points import lowest, thinned
+from loopy_sam_ros.frontend.lidar.tracking.registration import Registration, register, rigid_prior
+from loopy_sam_ros.frontend.lidar.tracking.voxels import VoxelMap
+from loopy_sam_ros.frontend.lidar.trees.ground import Ground, find_ground
 from loopy_sam_ros.geometry import matrices, se2
 
 QUERY_REACH_M, QUERY_CELL_M, MOST_QUERY_POINTS = 25.0, 0.3, 4000

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from loopy_sam_ros.arrays import Flags, Floats
 from loopy_sam_ros.geometry import matrices
-from loopy_sam_ros.sim.lidar_drive import LidarDrive
 from loopy_sam_ros.sim.scoring import Run, inside_95, match
-from loopy_sam_ros.sim.terrain import BREAST_HEIGHT_M
+from loopy_sam_ros.sim.spatial.lidar_drive import LidarDrive
+from loopy_sam_ros.sim.spatial.terrain import BREAST_HEIGHT_M
 
 MATCH_M, RECALLED_M = 0.3, 15.0
 

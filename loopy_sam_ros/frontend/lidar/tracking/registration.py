@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.frontend.lidar.voxels import VoxelMap
+from loopy_sam_ros.frontend.lidar.tracking.voxels import VoxelMap
 
 # Points share errors, so that any number of them count as no more than this many.
 MOST_INDEPENDENT = 500.0

@@ -8,7 +8,7 @@ from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from loopy_sam_ros.engines.gaussian cimport solve_mean
-from loopy_sam_ros.frontend.lidar.cells cimport Cells, key_at, number_of, reset, slot_of
+from loopy_sam_ros.frontend.lidar.tracking.cells cimport Cells, key_at, number_of, reset, slot_of
 from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, dot, fill
 from loopy_sam_ros.graph.views cimport Rows, double_rows
 

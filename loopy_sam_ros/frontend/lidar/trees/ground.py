@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from loopy_sam_ros.arrays import Floats
-from loopy_sam_ros.frontend.lidar.points import heights_at, lowest
+from loopy_sam_ros.frontend.lidar.tracking.points import heights_at, lowest
 
 CELL_M = 1.0
 # A cell's lowest point is no ground if it stands more steeply than this above a neighbour's.

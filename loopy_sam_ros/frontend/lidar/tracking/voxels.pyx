@@ -6,7 +6,7 @@ cimport cython
 from libc.math cimport copysign, fabs, sqrt
 from libcpp.vector cimport vector
 
-from loopy_sam_ros.frontend.lidar.cells cimport Cells, key_at, number_of, reset, slot_of
+from loopy_sam_ros.frontend.lidar.tracking.cells cimport Cells, key_at, number_of, reset, slot_of
 from loopy_sam_ros.graph.blocks cimport add_gram, add_scaled, copy, dot, fill
 from loopy_sam_ros.graph.buffers cimport doubles
 from loopy_sam_ros.graph.views cimport Rows, View, double_rows, flag_view

@@ -1,0 +1,1 @@
+"""Finds the ground and the stems, and keeps their inventory."""

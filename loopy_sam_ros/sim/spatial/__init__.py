@@ -1,0 +1,1 @@
+"""Drives over hills, with a laser or a 3D lidar."""
