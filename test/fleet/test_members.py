@@ -10,6 +10,7 @@ from loopy_sam_ros.config import Config
 from loopy_sam_ros.fleet.network import listening, wire
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.io.maps.map_file import load_map, save_map
+from loopy_sam_ros.readings import Fix
 from loopy_sam_ros.sim.drive import START_STAMP
 from loopy_sam_ros.sim.fleet.liar import falsified
 from loopy_sam_ros.sim.fleet.radio import Radio, Robot
@@ -181,7 +182,7 @@ def test_a_robot_that_localizes_keeps_its_maps_frame_and_others_take_it(tmp_path
 
 def test_two_robots_of_one_name_are_told():
     robots = [Robot("a", VISITS[n].readings, seed=n) for n in range(2)]
-    Radio(robots, 0.0, round_s=3.0).run(15)
+    Radio(robots, 0.0, round_s=3.0).run(18)
     assert "robot_name" in robots[0].slam.warnings()[0]
 
 
@@ -209,3 +210,16 @@ def test_robots_with_3d_lidars_agree_in_height_too():
     moved = robots[1].slam.bend.step(replace(step))
     np.testing.assert_allclose(moved.spatial.pose[:2], moved.pose[:2], atol=1e-9)
     assert np.linalg.eigvalsh(moved.spatial.covariance).min() >= 0
+
+
+@pytest.mark.parametrize("offset", [0.8, 6.0])
+def test_receivers_that_disagree_share_one_map_or_give_a_warning(offset):
+    visits = [Visit(TREES, way, n, gps_sigma=0.5) for n, way in enumerate((LANE, WAYS[0]))]
+    for reading in visits[1].readings:
+        if isinstance(reading, Fix):
+            reading.latitude += offset / 111e3
+    robots, radio = fleet(visits)
+    radio.run(40)
+    first, second = (robot.slam.landmarks().positions for robot in robots)
+    assert (len(match(first, second, 0.1)[0]) > 25) == (offset < 1)
+    assert any("contradicts" in text for text in robots[0].slam.warnings()) == (offset > 1)

@@ -112,7 +112,7 @@ def test_a_flood_is_bounded_in_rate_and_memory_and_spares_the_others():
     assert len(heard.peers[1].pages) == roster.MOST_PAGES
     heard.neighbours = frozenset([1])
     for session in range(2, 400):
-        heard.receive(encoded(BEACON, session), 20.0 + session // 200 * 10)
+        heard.receive(encoded(BEACON, session), 20.0 + session // 200 * 15)
     assert len(heard.peers) == roster.MOST_PEERS
     assert 1 in heard.peers
     assert heard.refused["fleet_too_many"]

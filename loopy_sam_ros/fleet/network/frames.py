@@ -17,6 +17,7 @@ from loopy_sam_ros.fleet.network.snapshot import Snapshot
 from loopy_sam_ros.geometry import se2
 
 FARTHEST_DATUM_M, MOST_MISFIT_M, LEAST_KEYS = 20e3, 0.5, 3
+MOST_DOUBTS = np.array([100.0, 100.0, 0.5]) ** 2  # a vaguer frame is of no use
 
 
 class Placement(NamedTuple):
@@ -70,7 +71,7 @@ def by_trees(
             continue
         group = int(np.bincount(belief.groups, rows >= 0).argmax())
         is_used = (belief.groups == group) & (rows >= 0)
-        if is_used.sum() < LEAST_KEYS:
+        if is_used.sum() < LEAST_KEYS or (belief.doubts[group].diagonal() > MOST_DOUBTS).any():
             continue
         ours, theirs = places[rows[is_used]], belief.places[is_used]
         motion = se2.fit_rigid(ours[:, :2], theirs[:, :2])

@@ -22,6 +22,7 @@ LEAST_SIGMA_M = 0.002  # of a neighbour's key, whatever it claims
 # In chi² for each degree of freedom. Real errors outgrow their covariances, so above the first the
 # neighbour's is widened. Above the second it contradicts this robot.
 USUAL_MISFIT, MOST_MISFIT = 2.0, 25.0
+MOST_GPS_MISFIT = 40.0  # chi² of the shift and turn between two maps on the Earth
 
 
 class Claim(NamedTuple):
@@ -45,6 +46,10 @@ def scalar_columns(rows: Ints) -> Ints:
     return np.asarray((2 * rows[:, None] + np.arange(2)).ravel())
 
 
+def _square(gaps: Floats, covariance: Floats) -> float:
+    return float(gaps @ cho_solve(cho_factor(covariance), gaps))
+
+
 class Fusion:
     """The first rows are this robot's trees."""
 
@@ -58,34 +63,28 @@ class Fusion:
         is_new, new_count = rows < 0, int((rows < 0).sum())
         if len(rows) - new_count < LEAST_KNOWN:
             return None
-        frame = se2.fit_rigid(claim.means[~is_new], self.means[rows[~is_new]])
-        frame = claim.frame or frame
-        seen, turn = (
-            se2.transform_points(frame, claim.means),
-            np.kron(np.eye(len(rows)), se2.rotation(frame[2])),
-        )
+        frame = claim.frame or se2.fit_rigid(claim.means[~is_new], self.means[rows[~is_new]])
+        seen = se2.transform_points(frame, claim.means)
+        turn = np.kron(np.eye(len(rows)), se2.rotation(frame[2]))
         noise = turn @ claim.covariance @ turn.T + LEAST_SIGMA_M**2 * np.eye(len(turn))
-        modes = (
-            rigid_modes(seen, seen.mean(axis=0))
-            * (FREE_M, FREE_M, FREE_RAD)
-            * (claim.frame is None)
-        )
+        modes = rigid_modes(seen, seen.mean(axis=0)) * (FREE_M, FREE_M, FREE_RAD)
         rows[is_new] = len(self.means) + np.arange(new_count)
         means = np.vstack([self.means, seen[is_new]])
         covariance = block_diag(self.covariance, FREE_M**2 * np.eye(2 * new_count))
         columns, gaps = scalar_columns(rows), (seen - means[rows]).ravel()
-        expected = covariance[np.ix_(columns, columns)] + modes @ modes.T
+        expected, free = covariance[np.ix_(columns, columns)], modes @ modes.T
         try:
-            freedom = 2 * (len(rows) - new_count) - 3 * (claim.frame is None)
-            misfit = gaps @ cho_solve(cho_factor(expected + noise), gaps) / freedom
-            root = cho_factor(expected + max(misfit / USUAL_MISFIT, 1.0) * noise)
+            of_shape = _square(gaps, expected + noise + free)
+            misfit = of_shape / (2 * (len(rows) - new_count) - 3)
+            of_gps = _square(gaps, expected + noise) - of_shape if claim.frame else 0.0
+            noise = max(misfit / USUAL_MISFIT, 1.0) * noise + free * (claim.frame is None)
+            gain = cho_solve(cho_factor(expected + noise), covariance[columns]).T
         except np.linalg.LinAlgError:
             return False
-        if not misfit < MOST_MISFIT or claim.is_known:
-            return bool(misfit < MOST_MISFIT)
-        gain = cho_solve(root, covariance[columns]).T
-        self.means = means + (gain @ gaps).reshape(-1, 2)
-        covariance -= gain @ covariance[columns]
-        self.covariance = (covariance + covariance.T) / 2
-        self._rows |= zip(claim.names, rows.tolist(), strict=True)
-        return True
+        fits = misfit < MOST_MISFIT and of_gps < MOST_GPS_MISFIT
+        if fits and not claim.is_known:
+            self.means = means + (gain @ gaps).reshape(-1, 2)
+            covariance -= gain @ covariance[columns]
+            self.covariance = (covariance + covariance.T) / 2
+            self._rows |= zip(claim.names, rows.tolist(), strict=True)
+        return fits

@@ -51,7 +51,7 @@ class Member:
     ) -> None:
         self.name, self._new_session = name, new_session
         self.roster, self._listening = Roster(), Listening()
-        self.sent_bytes = self._contradictions = 0
+        self.sent_bytes = self._contradictions = self._live_count = 0
         self._drive: _Drive | None = None
         self._heard: set[int] = set()
 
@@ -71,7 +71,7 @@ class Member:
         peers, outcome = self.peers, self.outcome
         found = [
             f"the map of robot {peer.name} contradicts this one's, and is ignored; one of the two "
-            "is wrong, so check each robot's mounts and units, and who is on the network"
+            "is wrong, so check each robot's mounts, units and GPS, and who is on the network"
             for peer in peers
             if outcome and peer.session in outcome.contradicted
         ]
@@ -87,7 +87,7 @@ class Member:
         if (drive := self._drive) is None or (outcome := drive.outcome) is None:
             return [], []
         outbox, beacons = drive.outbox, []
-        if outbox.is_beacon_due(now):
+        if outbox.is_beacon_due(now, self._live_count):
             beacons.append(outbox.beacon(_beacon(drive, outcome), now))
         others = outbox.belief(outcome.belief, now) + outbox.pages(outcome.pages, now)
         self.sent_bytes += sum(map(len, beacons + others))
@@ -98,6 +98,7 @@ class Member:
         if (drive := self._drive) is None or (outcome := drive.outcome) is None:
             return set()
         live = [peer for peer in self.peers if peer.is_live(now)]
+        self._live_count = len(live)
         chosen = self._listening.choose(live, _beacon(drive, outcome), drive.session, now)
         self._heard = {peer.session for peer in chosen}
         return {peer.name for peer in chosen}

@@ -11,7 +11,8 @@ from loopy_sam_ros.fleet.network import wire
 from loopy_sam_ros.fleet.network.messages import Beacon, Belief, Message, Page
 from loopy_sam_ros.fleet.network.roster import Allowance
 
-BEACON_PERIOD_S = 0.5
+# All in range hear a beacon, so together they send about so many a second, within these periods.
+BEACONS_PER_SECOND, BEACON_PERIODS_S = 10.0, (0.5, 4.0)
 BELIEF_BYTES_PER_SECOND, PAGE_BYTES_PER_SECOND = 3500.0, 3500.0
 # The least time before the same is said again, and before news is. A page has news once a tree
 # has come, gone or moved this far, and then goes ahead of pages that have waited this long.
@@ -40,8 +41,10 @@ class Outbox:
             Message(self._name, self._session, next(self._sequence) % 2**32, content)
         )
 
-    def is_beacon_due(self, now: float) -> bool:
-        return now >= self._beacon_at + 0.9 * BEACON_PERIOD_S  # timers jitter
+    def is_beacon_due(self, now: float, robots: int) -> bool:
+        shortest, longest = BEACON_PERIODS_S
+        period = min(max(robots / BEACONS_PER_SECOND, shortest), longest)
+        return now >= self._beacon_at + 0.9 * period  # timers jitter
 
     def beacon(self, beacon: Beacon, now: float) -> bytes:
         self._beacon_at = now

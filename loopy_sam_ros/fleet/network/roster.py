@@ -12,7 +12,7 @@ from loopy_sam_ros.fleet.network.messages import Beacon, Belief, Message, Page
 MOST_PEERS, MOST_PAGES, LONGEST_TRACK, TRACK_STEP_M = 128, 512, 1000, 1.0
 BYTES_PER_SECOND, BURST_BYTES = 32_000.0, 100_000.0  # from one peer
 LEAST_BYTES = 500  # what a message counts as, since decoding a small one takes as long
-SILENT_S = 8.0
+SILENT_S = 12.0
 
 
 class Allowance:

@@ -12,9 +12,11 @@ import numpy as np
 
 from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.fleet.network.messages import (
+    FREE,
     LONGEST_PATH,
     MOST_GROUPS,
     MOST_KEYS,
+    ON_EARTH,
     PAGE_TREES,
     PINNED,
     Beacon,
@@ -64,9 +66,9 @@ class _Reader:
         return np.asarray(numbers)
 
     def covariances(self, count: int, size: int) -> Floats:
-        blocks = self.floats("f8", count * size * size, FARTHEST_M).reshape(count, size, size)
+        blocks = self.floats("f8", count * size * size, FARTHEST_M**2).reshape(count, size, size)
         blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
-        _require(np.linalg.eigvalsh(blocks) > -1e-9)
+        _require(np.linalg.eigvalsh(blocks) >= -1e-9 * abs(blocks).max(initial=1.0))
         return blocks
 
     def datum(self) -> Datum:
@@ -76,8 +78,9 @@ class _Reader:
 
     def frame(self) -> Frame:
         firmness, founder = self.run("u8", 2).tolist()
-        _require(firmness <= PINNED)
-        return Frame(firmness, float(self.floats("f8", 1, LATEST_S)[0]), founder, self.datum())
+        born, datum = float(self.floats("f8", 1, LATEST_S)[0]), self.datum()
+        _require(firmness in (PINNED, FREE if math.isnan(datum[0]) else ON_EARTH))
+        return Frame(firmness, born, founder, datum)
 
     def beacon(self) -> Beacon:
         frame, (start, end) = self.frame(), self.floats("f8", 2, LATEST_S).tolist()
