@@ -7,7 +7,7 @@ import pytest
 
 from loopy_sam_ros.cli.merge_run import merge
 from loopy_sam_ros.config import Config
-from loopy_sam_ros.fleet.network import listening, wire
+from loopy_sam_ros.fleet.network import listening, neighbours, wire
 from loopy_sam_ros.geometry import se2
 from loopy_sam_ros.io.maps.map_file import load_map, save_map
 from loopy_sam_ros.readings import Fix
@@ -222,4 +222,39 @@ def test_receivers_that_disagree_share_one_map_or_give_a_warning(offset):
     radio.run(40)
     first, second = (robot.slam.landmarks().positions for robot in robots)
     assert (len(match(first, second, 0.1)[0]) > 25) == (offset < 1)
-    assert any("contradicts" in text for text in robots[0].slam.warnings()) == (offset > 1)
+    assert any("GPS of robot b" in text for text in robots[0].slam.warnings()) == (offset > 1)
+    assert vars(robots[0].slam.datum) == vars(robots[1].slam.datum)
+
+
+def test_the_frames_source_keeps_its_place_among_too_many_neighbours(monkeypatch):
+    monkeypatch.setattr(neighbours, "MOST_GROUPS", 2)
+    ways = [(0, 10), (16, 12)], *([(22, 10 + n), (44, 12 + n)] for n in range(3))
+    visits = [Visit(TREES, way, n) for n, way in enumerate(ways)]
+    robots, radio = fleet(visits)
+    radio.run(50)
+    assert (
+        max(
+            error(robot, visit, visits[0].world_from_map)
+            for robot, visit in zip(robots, visits, strict=True)
+        )
+        < 0.3
+    )
+
+
+def test_a_new_map_finds_the_frame_of_a_robot_that_is_gone():
+    visits = [Visit(TREES, LANE, n) for n in range(2)]
+    robots, radio = fleet(visits)
+    radio.run(30)
+    again = Visit(TREES, LANE, 2, start=30.0)
+    radio.robots = [reset := Robot("b", again.readings)]
+    reset.member = reset.slam.fleet = robots[1].member
+    radio.run(40)
+    assert error(reset, again, visits[0].world_from_map) < 0.2
+
+
+def test_robots_that_keep_two_frames_say_so():
+    visits = [Visit(TREES, [(0, 10), (16, 12)], n, gps_sigma=0.2) for n in range(2)]
+    cores = [SlamCore(Config(datum=(46.5, 7.5 + n / 1000))) for n in range(2)]
+    robots = [Robot(*each) for each in zip("ab", (v.readings for v in visits), cores, strict=True)]
+    Radio(robots, 0.0, round_s=1.0).run(35)
+    assert "keeps another frame" in robots[0].slam.warnings()[0]

@@ -60,10 +60,10 @@ def test_good_gps_decides_between_rows_that_are_exactly_alike(sigma, is_enough):
 
 def test_ids_are_believed_only_where_the_geometry_agrees():
     rng = np.random.default_rng(0)
-    trees, labels = rng.uniform(0, 40, (60, 2)), np.arange(60)
+    trees, labels = rng.uniform(0, 40, (60, 2)), 100 + np.arange(60)
     (few,) = search(Stand(trees[:4], labels[:4]), seen(trees[:4], rng, labels=labels[:4])).overlaps
     assert len(few.pairs) == 4
-    (own,) = search(Stand(trees, labels), seen(trees, rng, labels=rng.permutation(60))).overlaps
+    (own,) = search(Stand(trees, labels), seen(trees, rng, labels=rng.permutation(labels))).overlaps
     assert not own.by_labels
     assert (own.pairs[:, 0] == own.pairs[:, 1]).all()
 
@@ -76,10 +76,11 @@ def test_stands_of_nothing_or_of_one_place_have_no_overlap(trees):
 
 
 def test_two_blocks_that_trackers_have_counted_alike_are_not_one():
-    rng, labels = np.random.default_rng(0), np.arange(len(GRID))
+    rng, labels = np.random.default_rng(0), 100 + np.arange(len(GRID))
     block, other = rng.normal(GRID, 0.1), rng.normal(GRID, 0.1)
     assert not search(Stand(block, labels), seen(other, rng, labels=labels)).overlaps
     assert search(Stand(block, labels), seen(block, rng, labels=labels)).overlaps[0].by_labels
+    assert not search(Stand(GRID, labels - 100), seen(GRID, rng, labels=labels - 100)).overlaps
     elsewhere = Prior(Motions.of(se2.compose((90.0, 0.0, 0.0), MOTION)), 0.2)
     assert not search(Stand(GRID, labels), seen(GRID, rng, labels=labels), elsewhere).overlaps
 

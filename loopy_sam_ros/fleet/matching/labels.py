@@ -12,7 +12,7 @@ from loopy_sam_ros.fleet.matching.stand import Motions, Stand, columns
 # Ids are believed where their distances from one another agree to this length and share.
 GAP_M, GAP_SHARE, NEIGHBOURS, LEAST_COMMON = 0.5, 0.1, 9, 3
 GPS_GAP_M, GPS_SIGMAS = 2.0, 5.0
-# Two blocks of one layout get the same counts. Their trees then differ by the flaws of planting.
+# Two blocks of one layout may have the same ids. Their trees then differ by the flaws of planting.
 LEAST_IN_ROWS, MOST_SIGMA_IN_ROWS_M, LEAST_LEAD = 20, 0.04, 10.0
 
 
@@ -25,7 +25,18 @@ def _is_another_block(ours: Stand, theirs: Stand, pairs: Ints) -> bool:
     return bool(is_loose and patches.leads_over_shifts(ours, placed)[0].min() < LEAST_LEAD)
 
 
+def _is_counted(stand: Stand) -> bool:
+    """From 0 or 1, in the order that the trees were met: a tracker's ids, and no tags."""
+    labels = stand.labels[stand.labels >= 0]
+    if not len(labels) or labels.min() > 1:
+        return False
+    displacements = abs(np.argsort(np.argsort(labels)) - np.arange(len(labels)))
+    return bool(np.median(displacements) <= 1 + len(labels) / 20)
+
+
 def by_labels(ours: Stand, theirs: Stand, prior: Prior | None) -> Overlap | None:
+    if _is_counted(ours) and _is_counted(theirs):
+        return None
     common, *rows = np.intersect1d(ours.labels, theirs.labels, return_indices=True)
     pairs = np.column_stack(rows)[common >= 0]
     if len(pairs) < LEAST_COMMON:

@@ -13,7 +13,7 @@ APART_M = 20.0
 
 
 def _are_apart(ours: Beacon, theirs: Beacon) -> bool:
-    if ours.frame.seniority != theirs.frame.seniority:
+    if not ours.frame.is_same(theirs.frame):
         return False
     return any(
         first[axis] - second[axis + 2] > APART_M

@@ -19,6 +19,7 @@ from loopy_sam_ros.estimates import State, Step
 from loopy_sam_ros.fleet.network.bend import Bend
 from loopy_sam_ros.fleet.network.listening import Listening
 from loopy_sam_ros.fleet.network.messages import Beacon, Datum
+from loopy_sam_ros.fleet.network.neighbours import Company
 from loopy_sam_ros.fleet.network.outbox import Outbox
 from loopy_sam_ros.fleet.network.roster import SILENT_S, Peer, Roster
 from loopy_sam_ros.fleet.network.rounds import Outcome, Rounds
@@ -27,7 +28,15 @@ from loopy_sam_ros.frontend.lidar.mapper import LidarMapper
 from loopy_sam_ros.frontend.mapper import Mapper
 
 # Each round searches only a sample, so some go on after the last news.
-QUIET_ROUNDS = 12
+QUIET_ROUNDS = 24
+_WARNINGS = {  # by the field of `Outcome`
+    "contradicted": "the map of robot {} contradicts this one's, and is ignored; one of the two is "
+    "wrong, so check each robot's mounts and units, and who is on the network",
+    "off_by_gps": "the GPS of robot {} puts the shared trees elsewhere than this one's, so their "
+    "poses are out of line; check both receivers, and that they state their errors",
+    "unjoined": "robot {} shares trees with this one, but keeps another frame; give robots that "
+    "localize the same map, and robots with GPS the same datum or none",
+}
 
 
 @dataclass
@@ -51,9 +60,9 @@ class Member:
     ) -> None:
         self.name, self._new_session = name, new_session
         self.roster, self._listening = Roster(), Listening()
-        self.sent_bytes = self._contradictions = self._live_count = 0
+        self.sent_bytes = self._contradictions = 0
         self._drive: _Drive | None = None
-        self._heard: set[int] = set()
+        self._live, self._heard = set[int](), set[int]()  # sessions
 
     @property
     def outcome(self) -> Outcome | None:
@@ -70,10 +79,10 @@ class Member:
     def warnings(self) -> list[str]:
         peers, outcome = self.peers, self.outcome
         found = [
-            f"the map of robot {peer.name} contradicts this one's, and is ignored; one of the two "
-            "is wrong, so check each robot's mounts, units and GPS, and who is on the network"
+            text.format(peer.name)
+            for reason, text in _WARNINGS.items()
             for peer in peers
-            if outcome and peer.session in outcome.contradicted
+            if outcome and peer.session in getattr(outcome, reason)
         ]
         if any(p.name == self.name and p.last_heard > p.first_heard + SILENT_S for p in peers):
             found.append(f"another robot is named {self.name} too; give each its own robot_name")
@@ -87,7 +96,7 @@ class Member:
         if (drive := self._drive) is None or (outcome := drive.outcome) is None:
             return [], []
         outbox, beacons = drive.outbox, []
-        if outbox.is_beacon_due(now, self._live_count):
+        if outbox.is_beacon_due(now, len(self._live)):
             beacons.append(outbox.beacon(_beacon(drive, outcome), now))
         others = outbox.belief(outcome.belief, now) + outbox.pages(outcome.pages, now)
         self.sent_bytes += sum(map(len, beacons + others))
@@ -98,7 +107,7 @@ class Member:
         if (drive := self._drive) is None or (outcome := drive.outcome) is None:
             return set()
         live = [peer for peer in self.peers if peer.is_live(now)]
-        self._live_count = len(live)
+        self._live = {peer.session for peer in live}
         chosen = self._listening.choose(live, _beacon(drive, outcome), drive.session, now)
         self._heard = {peer.session for peer in chosen}
         return {peer.name for peer in chosen}
@@ -125,9 +134,9 @@ class Member:
         drive = self._drive_of(mapper)
         if not len(mapper.keyframes):
             return None
-        peers, heard = self.peers, self._heard
-        news = [(peer.session, peer.news, peer.beacon.frame.seniority) for peer in peers]
-        known = mapper.engine.graph.factor_count, mapper.revision, news, heard
+        company = Company(self.peers, self._live, self._heard)
+        news = [(peer.session, peer.news, peer.beacon.frame.seniority) for peer in company.peers]
+        known = mapper.engine.graph.factor_count, mapper.revision, news, company.heard
         drive.quiet_rounds = drive.quiet_rounds + 1 if known == drive.worked_on else 0
         if drive.quiet_rounds > QUIET_ROUNDS:
             return None
@@ -135,7 +144,7 @@ class Member:
 
         def work() -> None:
             before = drive.outcome.contradicted if drive.outcome else []
-            outcome = drive.rounds.run(own, peers, heard)
+            outcome = drive.rounds.run(own, company)
             self._contradictions += len(set(outcome.contradicted).difference(before))
             drive.outcome, drive.datum = outcome, own.datum
             self.roster.neighbours = frozenset(outcome.neighbours)

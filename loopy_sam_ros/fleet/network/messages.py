@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from loopy_sam_ros.arrays import Floats, Ints
@@ -24,6 +25,11 @@ class Frame(NamedTuple):
     @property
     def seniority(self) -> tuple[int, float, int]:
         return self.firmness, -self.born, -self.founder
+
+    def is_same(self, other: Frame) -> bool:
+        if math.isnan(self.datum[0]) and math.isnan(other.datum[0]):
+            return (self.born, self.founder) == (other.born, other.founder)
+        return self.datum[:2] == other.datum[:2]
 
 
 class Beacon(NamedTuple):

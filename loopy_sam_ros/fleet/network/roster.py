@@ -70,7 +70,7 @@ class Peer:
         self.news += 1
 
     def _move(self, beacon: Beacon) -> None:
-        if beacon.frame.seniority != self.beacon.frame.seniority:
+        if not beacon.frame.is_same(self.beacon.frame):
             self.track.clear()
         self.beacon, (x, y, _, z) = beacon, beacon.pose
         if math.isfinite(x) and (

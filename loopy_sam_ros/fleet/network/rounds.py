@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,21 +16,22 @@ from loopy_sam_ros.fleet.network.bend import Bend
 from loopy_sam_ros.fleet.network.fusion import Claim, Fusion
 from loopy_sam_ros.fleet.network.keys import Keys, choose_keys, lasting_covariance
 from loopy_sam_ros.fleet.network.messages import (
-    MOST_GROUPS,
+    ON_EARTH,
     PAGE_TREES,
     PINNED,
     Belief,
     Frame,
     Page,
 )
+from loopy_sam_ros.fleet.network.neighbours import Company, Neighbours
 from loopy_sam_ros.fleet.network.posterior import Posterior
 from loopy_sam_ros.fleet.network.roster import MOST_PAGES, Peer
 from loopy_sam_ros.fleet.network.sharing import Sharing, on_earth, rows_of
 from loopy_sam_ros.fleet.network.snapshot import Snapshot
 from loopy_sam_ros.geometry import se2
 
-SEARCHES_PER_ROUND, ROUNDS_BETWEEN_SEARCHES = 2, 4  # the second once an overlap is known
-ROUNDS_TO_DOUBT, MOST_SHOWN = 10, 1500
+MOST_SHOWN = 1500
+ROUNDS_TO_AGREE = 20  # on a frame, once trees are shared
 
 
 @dataclass
@@ -43,12 +45,12 @@ class Outcome:
     bounds: tuple[float, ...]
     neighbours: dict[int, int]  # by session: how many trees they share
     contradicted: list[int]
-    others_trees: dict[int, Floats] = field(default_factory=dict)  # by session, in `frame`
+    off_by_gps: list[int]  # their trees fit, but not where their GPS puts them
+    unjoined: list[int]  # they have long shared trees, and are still in another frame
+    others_trees: dict[int, Floats]  # by session, in `frame`
 
     def shares_frame(self, peer: Peer) -> bool:
-        is_same = peer.beacon.frame.seniority[1:] == self.frame.seniority[1:]
-        is_same &= math.isnan(peer.beacon.frame.datum[0]) == math.isnan(self.frame.datum[0])
-        return is_same and peer.session not in self.contradicted
+        return self.frame.is_same(peer.beacon.frame) and peer.session not in self.contradicted
 
 
 def _pages(own: Snapshot) -> list[Page]:
@@ -62,16 +64,17 @@ def _pages(own: Snapshot) -> list[Page]:
     ]
 
 
-def _is_replaced(old: Peer, peers: Sequence[Peer]) -> bool:
-    """A robot that maps the same readings again starts another session."""
-    return any(
-        new.name == old.name
-        and new.first_heard >= old.last_heard
-        and new is not old
-        and new.beacon.span[0] < old.beacon.span[1]
-        and old.beacon.span[0] < new.beacon.span[1]
-        for new in peers
-    )
+def _own_rows(sharing: Sharing, belief: Belief) -> Ints:
+    """Of each of its keys in the snapshot, or -1."""
+    order = np.argsort(sharing.pairs[:, 1])
+    found = rows_of(sharing.pairs[order, 1], belief.serials)
+    return np.where(found >= 0, sharing.rows[order[found], 0], -1)
+
+
+class _Heard(NamedTuple):
+    sharing: Sharing
+    belief: Belief
+    rows: Ints
 
 
 class Rounds:
@@ -79,132 +82,108 @@ class Rounds:
 
     def __init__(self, name: str, session: int) -> None:
         self._name, self._session = name, session
-        self._sharings: dict[int, Sharing] = {}
-        self._doubted: dict[int, int] = {}  # by session: the round of its last contradiction
-        self._round, self._rng = 0, np.random.default_rng(session)
+        self._neighbours, self._off_by_gps = Neighbours(session), list[int]()
+        self._placement: frames.Placement | None = None
+        self._rounds_apart: dict[int, int] = {}  # by session
 
-    def run(self, own: Snapshot, peers: Sequence[Peer], heard: set[int]) -> Outcome:
-        """`heard` are the sessions whose maps are being received."""
-        self._round += 1
-        neighbours = self._match(own, peers, heard)
-        beliefs = {each: belief for each in neighbours if (belief := each.peer.belief)}
-        rows = {each: self._own_rows(each, belief) for each, belief in beliefs.items()}
+    def run(self, own: Snapshot, company: Company) -> Outcome:
+        neighbours = self._neighbours.match(own, company, self._placement)
+        heard = [
+            _Heard(n, belief, _own_rows(n, belief)) for n in neighbours if (belief := n.peer.belief)
+        ]
         keys = choose_keys(own, neighbours, self._session)
-        trees = np.setdiff1d(np.concatenate([keys.rows, *rows.values()]), [-1])
-        frame = frames.own_frame(own, self._name)
-        posterior = Posterior(own.solved, own.trees[trees])
-        taken = self._fuse(own, posterior, trees, beliefs, rows)
-        placement, trusted = (
-            frames.Placement(frame),
-            [p for p in peers if p.session not in self._doubted],
+        trees = np.setdiff1d(np.concatenate([keys.rows, *(each.rows for each in heard)]), [-1])
+        posterior, frame = (
+            Posterior(own.solved, own.trees[trees]),
+            frames.own_frame(own, self._name),
         )
-        if frame.firmness < PINNED and not math.isnan(own.datum[0]):
-            placement = frames.by_gps(frame, [peer.beacon.frame for peer in trusted])
-        elif frame.firmness < PINNED and taken:
-            offers = [
-                frames.Offer(each.peer.session, beliefs[each], rows_of(trees, rows[each]))
-                for each in taken
-            ]
-            places = np.column_stack([posterior.values[own.trees[trees], :2], own.heights(trees)])
-            placement = frames.by_trees(
-                frame, offers, posterior, places, {self._session, *self._doubted}
-            )
+        taken = self._fuse(own, posterior, trees, heard)
+        self._placement = placement = self._place(own, frame, company, posterior, trees, taken)
         posterior.move(placement.motion)
         if math.isnan(placement.frame.datum[0]):
             posterior.stretch(own.lasting[1])
-        bend, places = None, posterior.values[own.trees, :2]
-        if (taken and not own.is_fixed) or placement.frame is not frame:
+
+        bend, is_foreign = None, placement.frame is not frame
+        if is_foreign or (taken and not own.is_fixed):
             estimate = posterior.values, posterior.covariances, own.solved.covariances
             bend = Bend(
-                own.mapper,
-                placement.frame,
-                own.newest,
-                *estimate,
-                placement.lift,
-                placement.frame is not frame,
+                own.mapper, placement.frame, own.newest, *estimate, placement.lift, is_foreign
             )
+        places, doubted = posterior.values[own.trees, :2], self._neighbours.doubted
         everything = np.vstack([places, posterior.values[own.keyframes, :2]])
         return Outcome(
-            placement.frame,
-            bend,
-            self._belief(own, keys, posterior, trees, placement) if len(keys.rows) else None,
-            _pages(own),
-            (*everything.min(axis=0).tolist(), *everything.max(axis=0).tolist()),
-            {
-                each.peer.session: len(each)
-                for each in neighbours
-                if each.peer.session not in self._doubted
+            frame=placement.frame,
+            bend=bend,
+            belief=self._belief(own, keys, posterior, trees, placement) if len(keys.rows) else None,
+            pages=_pages(own),
+            bounds=(*everything.min(axis=0).tolist(), *everything.max(axis=0).tolist()),
+            neighbours={
+                n.peer.session: len(n) for n in neighbours if n.peer.session not in doubted
             },
-            list(self._doubted),
-            {each.peer.session: _unshared(each, places) for each in taken},
+            contradicted=list(doubted),
+            off_by_gps=self._off_by_gps,
+            unjoined=self._unjoined(
+                [each.sharing.peer for each in taken], company, placement.frame
+            ),
+            others_trees={n.sharing.peer.session: _unshared(n.sharing, places) for n in taken},
         )
-
-    def _match(self, own: Snapshot, peers: Sequence[Peer], heard: set[int]) -> list[Sharing]:
-        """The neighbours, those that share most first. The work does not grow with the fleet."""
-        known = self._sharings
-        self._sharings = known = {
-            p.session: known[p.session] if p.session in known else Sharing(p) for p in peers
-        }
-        self._doubted = {key: at for key, at in self._doubted.items() if key in known}
-        linked = sorted((each for each in known.values() if len(each)), key=len, reverse=True)
-        linked = linked[: MOST_GROUPS + 2]
-        due = [
-            each
-            for key, each in known.items()
-            if key in heard
-            and each.peer.pages
-            and self._round >= each.searched_at + ROUNDS_BETWEEN_SEARCHES * bool(len(each))
-            and self._round >= self._doubted.get(key, -math.inf) + ROUNDS_TO_DOUBT
-        ]
-        due = sorted(due, key=lambda each: each.searched_at)[:SEARCHES_PER_ROUND]
-        for sharing in (followed := list(dict.fromkeys(linked + due))):
-            sharing.follow(own)
-        for sharing in due:
-            sharing.searched_at = self._round
-            sharing.search(own, self._rng)
-        speaking = [each.peer for each in followed if len(each) and each.peer.belief]
-        neighbours = [
-            each for each in followed if len(each) and not _is_replaced(each.peer, speaking)
-        ]
-        return sorted(neighbours, key=len, reverse=True)[:MOST_GROUPS]
-
-    @staticmethod
-    def _own_rows(sharing: Sharing, belief: Belief) -> Ints:
-        """Of each of its keys in the snapshot, or -1."""
-        order = np.argsort(sharing.pairs[:, 1])
-        found = rows_of(sharing.pairs[order, 1], belief.serials)
-        return np.where(found >= 0, sharing.rows[order[found], 0], -1)
 
     def _fuse(
-        self,
-        own: Snapshot,
-        posterior: Posterior,
-        trees: Ints,
-        beliefs: dict[Sharing, Belief],
-        rows: dict[Sharing, Ints],
-    ) -> list[Sharing]:
-        """Returns those whose beliefs are taken."""
-        fusion, taken = (
-            Fusion(trees.tolist(), posterior.values[own.trees[trees], :2], posterior.joint),
-            [],
-        )
-        for sharing, belief in beliefs.items():
-            session = sharing.peer.session
+        self, own: Snapshot, posterior: Posterior, trees: Ints, heard: list[_Heard]
+    ) -> list[_Heard]:
+        """Returns those that are taken."""
+        means = posterior.values[own.trees[trees], :2]
+        fusion, taken, self._off_by_gps = Fusion(trees.tolist(), means, posterior.joint), [], []
+        for each in heard:
+            peer = each.sharing.peer
+            whole, alone = (_claim(own, peer, *each[1:], in_rings=ring) for ring in (True, False))
             # A ring that does not close is no proof against this neighbour alone.
-            verdict = fusion.take(_claim(own, sharing.peer, belief, rows[sharing], in_rings=True))
-            verdict = verdict or fusion.take(
-                _claim(own, sharing.peer, belief, rows[sharing], in_rings=False)
-            )
+            verdict = fusion.take(whole) or fusion.take(alone)
+            if (
+                verdict is False
+                and alone.frame
+                and (verdict := fusion.take(alone._replace(frame=None)))
+            ):
+                self._off_by_gps.append(peer.session)
             if verdict:
-                taken.append(sharing)
-                self._doubted.pop(session, None)
+                taken.append(each)
+                self._neighbours.doubted.pop(peer.session, None)
             elif verdict is False:
-                self._doubted[session] = self._round
-                sharing.forget()
+                self._neighbours.doubt(each.sharing)
         if taken and not own.is_fixed:
             size = 2 * len(trees)
             posterior.condition(fusion.means[: len(trees)], fusion.covariance[:size, :size])
         return taken
+
+    def _place(
+        self,
+        own: Snapshot,
+        frame: Frame,
+        company: Company,
+        posterior: Posterior,
+        trees: Ints,
+        taken: list[_Heard],
+    ) -> frames.Placement:
+        shunned = {self._session, *self._neighbours.doubted}
+        if frame.firmness == ON_EARTH:
+            return frames.by_gps(
+                frame, [p.beacon.frame for p in company.peers if p.session not in shunned]
+            )
+        if frame.firmness == PINNED or not taken:
+            return frames.Placement(frame)
+        offers = [
+            frames.Offer(n.sharing.peer.session, n.belief, rows_of(trees, n.rows)) for n in taken
+        ]
+        places = np.column_stack([posterior.values[own.trees[trees], :2], own.heights(trees)])
+        return frames.by_trees(frame, offers, posterior, places, shunned)
+
+    def _unjoined(self, peers: list[Peer], company: Company, frame: Frame) -> list[int]:
+        self._rounds_apart = {
+            peer.session: self._rounds_apart.get(peer.session, 0) + 1
+            for peer in peers
+            if peer.session in company.live and not frame.is_same(peer.beacon.frame)
+        }
+        return [key for key, rounds in self._rounds_apart.items() if rounds > ROUNDS_TO_AGREE]
 
     def _belief(
         self,

@@ -22,6 +22,8 @@ FINE_OFFSETS = np.linspace(-1, 1, 21)
 LEAST_ERRORS = 5e-4, 2e-3
 # Successive errors are alike, so a stride counts for this much of one measurement.
 STRIDE_WEIGHT = 0.5
+# If the strides' turns vary by less, the odometry's are mostly noise, which looks like a low scale.
+LEAST_TURNS_RAD = 0.03
 
 
 def _regress(targets: Any, first: Any, second: Any) -> tuple[Any, Any, Any]:
@@ -57,6 +59,9 @@ class SetupFit:
             Estimate(turns[0][best, 0], math.sqrt(turns[1][best, 0])),
             map(Estimate, shifts[0][best], np.sqrt(shifts[1][best])),
         )
+        driven = np.diff(np.interp([self._starts, self._ends], self._stamps, self._yaws), axis=0)
+        if max(driven.std(), self._turns.std()) < LEAST_TURNS_RAD:
+            turn_scale = Estimate(1.0, math.inf)
         size = abs(heading.value) + 1e-9
         self.turn_scale, self.distance_scale = turn_scale, Estimate(size, heading.sigma)
         # The true base has the assumed one turned by `mount_yaw` and shifted by `base_shift`.

@@ -34,6 +34,7 @@ def status_values(member: Member) -> dict[str, object]:
         "fleet: name": member.name,
         "fleet: robots heard": sum(peer.is_live(now) for peer in latest.values()),
         "fleet: robots in this frame": 1 + sum(outcome.shares_frame(p) for p in latest.values()),
+        "fleet: trees offered": sum(len(page.serials) for page in outcome.pages),
         "fleet: bytes sent": member.sent_bytes,
     }
     for peer in nearest[:MOST_LISTED]:

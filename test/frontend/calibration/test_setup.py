@@ -10,6 +10,7 @@ from loopy_sam_ros.io.reports.recorder import Recorder
 from loopy_sam_ros.io.text.csv_log import CsvLog
 from loopy_sam_ros.readings import Fix, Odometry, Scan, Transform
 from loopy_sam_ros.slam import SlamCore
+from support.grounds import Visit, forest
 from support.lasers import RTK, changed, score, slalom
 from support.runs import run
 
@@ -117,3 +118,8 @@ def test_a_camera_that_sees_few_posts_is_not_trusted_over_the_wheels(data, robot
     folder = data / "logs" / f"mrclam6_robot{robot}"
     truth = np.loadtxt(folder / "truth.tum")
     assert run(CsvLog(folder).readings()).score(truth[:, 0], truth[:, 1:3]).rmse < 0.18
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_straight_drive_says_nothing_of_the_turn_scale(seed):
+    assert run(Visit(forest(seed), [(0, 0), (40, seed)], seed).readings).slam.warnings() == []
