@@ -174,7 +174,8 @@ class SlamCore:
         for moment in moments:  # checked, on one clock, and with its odometry and mounts
             start = perf_counter()
             if (step := self._step(moment)) is not None:
-                step = self.fleet.take_step(self.active, step) if self.fleet else step
+                if self.fleet:
+                    self.fleet.take_step(self.active, step)
                 step.seconds = perf_counter() - start
                 steps.append(step)
         return steps

@@ -206,8 +206,7 @@ def test_robots_with_3d_lidars_agree_in_height_too():
     ours, theirs = match(first.positions, second.positions, 0.06)
     assert len(ours) > 15
     assert np.median(abs(first.heights[ours] - second.heights[theirs])) < 0.1
-    step = robots[1].steps[-1]
-    moved = robots[1].slam.bend.step(replace(step))
+    robots[1].slam.bend.step(moved := replace(robots[1].steps[-1]))
     np.testing.assert_allclose(moved.spatial.pose[:2], moved.pose[:2], atol=1e-9)
     assert np.linalg.eigvalsh(moved.spatial.covariance).min() >= 0
 
@@ -258,3 +257,20 @@ def test_robots_that_keep_two_frames_say_so():
     robots = [Robot(*each) for each in zip("ab", (v.readings for v in visits), cores, strict=True)]
     Radio(robots, 0.0, round_s=1.0).run(35)
     assert "keeps another frame" in robots[0].slam.warnings()[0]
+
+
+def test_a_step_gets_its_keyframes_covariance_and_what_it_has_beyond_that():
+    robots, radio = fleet([Visit(TREES, LANE, n) for n in range(2)])
+    radio.run(15)
+    bend, mapper, step = robots[1].slam.bend, robots[1].slam.mapper, robots[1].steps[-1]
+    keyframe = se2.as_pose(mapper.engine.peek([bend.newest])[0])
+    pose, extra = se2.compose(keyframe, (3.0, -2.0, 0.4)), np.diag([4e-4, -1e-4, 1e-6])
+    before = se2.carry_covariance(
+        bend.own_covariances[bend.newest], *np.subtract(pose, keyframe)[:2]
+    )
+    bend.step(step := replace(step, pose=pose, keyframe=bend.newest, covariance=before + extra))
+    anchor = se2.as_pose(bend.values[bend.newest])
+    after = se2.carry_covariance(bend.covariances[bend.newest], *np.subtract(step.pose, anchor)[:2])
+    turn = se2.turn_of_pose(anchor[2] - keyframe[2])
+    np.testing.assert_allclose(se2.between(anchor, step.pose), (3.0, -2.0, 0.4))
+    np.testing.assert_allclose(step.covariance, after + turn @ extra.clip(0) @ turn.T, atol=1e-12)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from dataclasses import dataclass, replace
+from operator import add, sub
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +28,41 @@ def _positive_part(blocks: Floats) -> Floats:
     return np.asarray((axes * sizes.clip(0)[..., None, :]) @ axes.swapaxes(-1, -2))
 
 
+def _turned_positive_part(xx: float, xy: float, yy: float, yaw: float) -> tuple[float, ...]:
+    """The same for one 2 x 2 matrix, which is then turned."""
+    mean, half = (xx + yy) / 2, complex((xx - yy) / 2, xy)
+    larger, smaller = max(mean + abs(half), 0.0), max(mean - abs(half), 0.0)
+    mean, half = (
+        (larger + smaller) / 2,
+        cmath.rect((larger - smaller) / 2, cmath.phase(half) + 2 * yaw),
+    )
+    return mean + half.real, half.imag, mean - half.real
+
+
+def _carried(covariance: list[float], dx: float, dy: float) -> tuple[float, ...]:
+    """`se2.carry_covariance`, on flat numbers."""
+    xx, xy, xt, _, yy, yt, _, _, tt = covariance
+    new_xt, new_yt = xt - dy * tt, yt + dx * tt
+    xy += dx * xt - dy * new_yt
+    return (
+        xx - dy * (xt + new_xt),
+        xy,
+        new_xt,
+        xy,
+        yy + dx * (yt + new_yt),
+        new_yt,
+        new_xt,
+        new_yt,
+        tt,
+    )
+
+
+def _at(points: Floats, pose: Floats, covariance: Floats) -> Floats:
+    """The covariances of points that hang from a pose."""
+    levers = rigid_modes(points, pose[:2]).reshape(-1, 2, 3)
+    return np.asarray(levers @ covariance @ levers.transpose(0, 2, 1))
+
+
 @dataclass
 class Bend:
     """By variable, as of a snapshot. What is newer hangs from that one's newest keyframe."""
@@ -40,6 +78,7 @@ class Bend:
     motion: se2.Pose = se2.IDENTITY  # the fleet's frame from the own, at the latest step
 
     def __post_init__(self) -> None:
+        self._anchor: tuple[Any, ...] = (-1,)  # the latest step's keyframe, and its rows
         latitude, longitude, _ = self.frame.datum
         self.datum = None if math.isnan(latitude) else LocalFrame(latitude, longitude)
 
@@ -68,37 +107,27 @@ class Bend:
         matrix[2, 3] = self.lift
         return matrix
 
-    def _covariance(self, keyframe: int, yaw: float, levers: Floats, own: Floats) -> Floats:
-        """Of what hangs from a keyframe by these Jacobians, on the own axes: the fleet's covariance
-        there, and whatever of its own the keyframe does not account for."""
-        turn = se2.turn_of_pose(yaw)
-        axes = turn[: own.shape[-1], : own.shape[-1]]
-        rest = _positive_part(
-            own - levers @ self.own_covariances[keyframe] @ levers.swapaxes(-1, -2)
-        )
-        turned = axes @ levers @ turn.T
-        return np.asarray(
-            turned @ self.covariances[keyframe] @ turned.swapaxes(-1, -2) + axes @ rest @ axes.T
-        )
-
-    def step(self, step: Step) -> Step:
+    def step(self, step: Step) -> None:
+        """Moves it in place. This runs at every step, so it keeps to plain numbers."""
         keyframe = min(step.keyframe, self.newest)
         own = se2.as_pose(se3.from_above(live_values(self.mapper, [keyframe]))[0].tolist())
-        self.motion = motion = se2.compose(
-            se2.as_pose(self.values[keyframe].tolist()), se2.inverse(own)
-        )
-        lever = se2.lever_jacobian(step.pose[0] - own[0], step.pose[1] - own[1])
-        covariance = self._covariance(keyframe, motion[2], lever, step.covariance)
-        return replace(
-            step,
-            pose=se2.compose(motion, step.pose),
-            covariance=covariance,
-            map_from_odom=se2.compose(motion, step.map_from_odom),
-            sensor=se2.compose(motion, (*step.sensor, 0.0))[:2],
-            sightings=se2.transform_points(motion, step.sightings),
-            datum=self.datum,
-            spatial=step.spatial and self._spatial(step.spatial, covariance),
-        )
+        if keyframe != self._anchor[0]:
+            tables = self.values, self.covariances, self.own_covariances
+            self._anchor = keyframe, *(each[keyframe].ravel().tolist() for each in tables)
+        _, pose, fleet, alone = self._anchor
+        self.motion = motion = se2.compose(se2.as_pose(pose), se2.inverse(own))
+        before = _carried(alone, step.pose[0] - own[0], step.pose[1] - own[1])
+        step.pose = se2.compose(motion, step.pose)
+        # The fleet's covariance at the keyframe, and whatever of its own the step has beyond that.
+        xx, xy, _, _, yy, _, _, _, tt = map(sub, step.covariance.ravel().tolist(), before)
+        xx, xy, yy = _turned_positive_part(xx, xy, yy, motion[2])
+        rest = xx, xy, 0.0, xy, yy, 0.0, 0.0, 0.0, max(tt, 0.0)
+        after = _carried(fleet, step.pose[0] - pose[0], step.pose[1] - pose[1])
+        step.covariance = np.array(list(map(add, after, rest))).reshape(3, 3)
+        step.map_from_odom, step.datum = se2.compose(motion, step.map_from_odom), self.datum
+        step.sensor = se2.compose(motion, (*step.sensor, 0.0))[:2]
+        step.sightings = se2.transform_points(motion, step.sightings)
+        step.spatial = step.spatial and self._spatial(step.spatial, step.covariance)
 
     def _spatial(self, own: Spatial, from_above: Floats) -> Spatial:
         matrix = self.matrix()
@@ -116,13 +145,14 @@ class Bend:
         motions, keyframes = self._motions(np.array([self.newest]))
         motion = se2.as_pose(motions[0].tolist())
         positions, turn = se2.transform_points(motion, own.positions), se2.rotation(motion[2])
-        levers = rigid_modes(own.positions, keyframes[0, :2]).reshape(-1, 2, 3)
-        covariances = self._covariance(self.newest, motion[2], levers, own.covariances)
+        before = _at(own.positions, keyframes[0], self.own_covariances[self.newest])
+        after = _at(positions, self.values[self.newest], self.covariances[self.newest])
         is_known = own.variables < self.newest
         known = own.variables[is_known]
-        rest = _positive_part(own.covariances[is_known] - self.own_covariances[known, :2, :2])
         positions[is_known] = self.values[known, :2]
-        covariances[is_known] = self.covariances[known, :2, :2] + turn @ rest @ turn.T
+        before[is_known] = self.own_covariances[known, :2, :2]
+        after[is_known] = self.covariances[known, :2, :2]
+        covariances = after + turn @ _positive_part(own.covariances - before) @ turn.T
         return replace(
             own,
             positions=positions,

@@ -123,11 +123,11 @@ class Member:
     def bend_for(self, mapper: Mapper | LidarMapper) -> Bend | None:
         return outcome.bend if (outcome := self._drive_of(mapper).outcome) else None
 
-    def take_step(self, mapper: Mapper | LidarMapper, step: Step) -> Step:
-        """Returns it as the fleet's estimate."""
-        step = bend.step(step) if (bend := self.bend_for(mapper)) else step
+    def take_step(self, mapper: Mapper | LidarMapper, step: Step) -> None:
+        """Makes it the fleet's estimate."""
+        if bend := self.bend_for(mapper):
+            bend.step(step)
         self._drive_of(mapper).step = step
-        return step
 
     def prepare(self, mapper: Mapper | LidarMapper) -> Callable[[], None] | None:
         """The next round, unless nothing has been new for a while."""
