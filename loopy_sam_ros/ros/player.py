@@ -103,7 +103,7 @@ class Player:
             data = [n for t, n in counts.items() if not t.endswith(("/tf", "/tf_static"))]
             heard = any(data or counts.values())
             # A viewer of the scans may be found before the node, which also takes the odometry.
-            complete = not odometry or any(counts[topic] for topic in odometry)
+            complete = all(counts[topic] for topic in odometry)
             quiet = time.monotonic() - changed_at
             if heard and quiet >= (SETTLE_TIME if complete else DISCOVERY_TIME):
                 break

@@ -199,7 +199,7 @@ def _beside_bag(readings: Iterable[Reading], directory: Path) -> Iterator[Path]:
 
 
 def _write_fleet(tours: list[Tour], directory: Path) -> None:
-    """The truth is in the frame of the first robot's start, which the fleet agrees on."""
+    """The truth is in the frame of the first robot's start."""
     with _beside_bag(all_readings(tours), directory) as scratch:
         for name, tour in zip(NAMES, tours, strict=True):
             stamps, poses = tour.truth()

@@ -89,6 +89,9 @@ def test_a_robot_out_of_range_works_alone_and_catches_up():
     radio.are_in_range = lambda _first, _second: True
     radio.run(20)
     assert error(robots[2], VISITS[2]) < 0.3
+    (heard,) = (peer for peer in robots[0].member.peers if peer.name == "c")
+    place = se2.compose(VISITS[0].world_from_map, heard.beacon.pose[:3])[:2]
+    np.testing.assert_allclose(place, WAYS[2][-1], atol=0.5)
 
 
 def test_the_frame_passes_along_a_chain_and_a_late_robot_does_not_move_it():

@@ -18,7 +18,7 @@ from loopy_sam_ros.arrays import Floats
 from loopy_sam_ros.estimates import State, Step
 from loopy_sam_ros.fleet.network.bend import Bend
 from loopy_sam_ros.fleet.network.listening import Listening
-from loopy_sam_ros.fleet.network.messages import Beacon, Datum
+from loopy_sam_ros.fleet.network.messages import Beacon, Datum, Frame
 from loopy_sam_ros.fleet.network.neighbours import Company
 from loopy_sam_ros.fleet.network.outbox import Outbox
 from loopy_sam_ros.fleet.network.roster import SILENT_S, Peer, Roster
@@ -49,7 +49,7 @@ class _Drive:
     outbox: Outbox
     outcome: Outcome | None = None
     datum: Datum = NOWHERE
-    step: Step | None = None
+    latest: tuple[Step | None, Frame | None] = None, None  # and the frame that it is in
     worked_on: object = None  # what the latest round knew
     quiet_rounds: int = 0
 
@@ -125,9 +125,10 @@ class Member:
 
     def take_step(self, mapper: Mapper | LidarMapper, step: Step) -> None:
         """Makes it the fleet's estimate."""
-        if bend := self.bend_for(mapper):
-            bend.step(step)
-        self._drive_of(mapper).step = step
+        drive = self._drive_of(mapper)
+        if (outcome := drive.outcome) and outcome.bend:
+            outcome.bend.step(step)
+        drive.latest = step, outcome.frame if outcome else None
 
     def prepare(self, mapper: Mapper | LidarMapper) -> Callable[[], None] | None:
         """The next round, unless nothing has been new for a while."""
@@ -153,11 +154,13 @@ class Member:
 
 
 def _beacon(drive: _Drive, outcome: Outcome) -> Beacon:
-    step, pose = drive.step, (math.nan,) * 4
+    (step, frame), pose = drive.latest, (math.nan,) * 4
     covariance: Floats = np.zeros((2, 2))
     if step and step.state != State.LOST:
-        pose = (*step.pose, step.spatial.pose[2] if step.spatial else 0.0)
-        covariance = step.covariance[:2, :2]
+        pose = outcome.pose  # until a step has been taken in this frame
+        if frame and frame.is_same(outcome.frame):
+            pose = (*step.pose, step.spatial.pose[2] if step.spatial else 0.0)
+            covariance = step.covariance[:2, :2]
     neighbours, trail = tuple(outcome.neighbours), drive.mapper.trail
     identity = trail.span(), trail.mark(trail.inherited)
     return Beacon(

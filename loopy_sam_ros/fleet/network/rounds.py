@@ -43,6 +43,7 @@ class Outcome:
     belief: Belief | None
     pages: list[Page]
     bounds: tuple[float, ...]
+    pose: tuple[float, ...]  # x, y, yaw and z of the newest keyframe
     neighbours: dict[int, int]  # by session: how many trees they share
     contradicted: list[int]
     off_by_gps: list[int]  # their trees fit, but not where their GPS puts them
@@ -116,6 +117,7 @@ class Rounds:
             bend=bend,
             belief=self._belief(own, keys, posterior, trees, placement) if len(keys.rows) else None,
             pages=_pages(own),
+            pose=(*posterior.values[own.newest].tolist(), own.newest_height + placement.lift),
             bounds=(*everything.min(axis=0).tolist(), *everything.max(axis=0).tolist()),
             neighbours={
                 n.peer.session: len(n) for n in neighbours if n.peer.session not in doubted

@@ -119,6 +119,10 @@ class Snapshot:
     def stand(self) -> Stand:
         return Stand(self.solved.values[self.trees], self._labels)
 
+    @property
+    def newest_height(self) -> float:
+        return self.solved.graph.value(self.newest)[2] if self.is_spatial else 0.0
+
     def heights(self, rows: Ints) -> Floats:
         values = self.solved.graph.values(self.trees[rows])
         return values[:, 2] if self.is_spatial else np.full(len(rows), math.nan)

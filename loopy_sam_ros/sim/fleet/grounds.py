@@ -17,6 +17,7 @@ from loopy_sam_ros.sim.route import Route
 from loopy_sam_ros.sim.world import World, scatter_trunks
 
 NAMES = "ash", "birch", "cedar"
+WAIT_S = 3.0  # at the start, since a node may miss the first second of a replay
 LANE_M, TREE_STEP_M = 4.0, 2.5
 
 
@@ -65,9 +66,9 @@ def _loop(rng: np.random.Generator, radius: float, laps: float, speed: float) ->
     """Round the point (0, radius)."""
     angles = np.arange(0, laps * math.tau, math.tau / 8)
     radii = radius * (1 + rng.uniform(-0.15, 0.15, len(angles)) * (angles > 0))
-    return Route.through(
-        np.column_stack([radii * np.sin(angles), radius - radii * np.cos(angles)]), speed
-    )
+    corners = np.column_stack([radii * np.sin(angles), radius - radii * np.cos(angles)])
+    route = Route.through(corners, speed)
+    return Route(np.append(0.0, route.times + WAIT_S), np.vstack([route.poses[:1], route.poses]))
 
 
 def forest_tours(

@@ -13,7 +13,6 @@ import pytest
 rclpy = pytest.importorskip("rclpy")
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.serialization import deserialize_message, serialize_message
 from rclpy.validate_full_topic_name import validate_full_topic_name
@@ -46,11 +45,10 @@ class Watcher:
     def __init__(self):
         self.node, self.executor = rclpy.create_node("watcher"), SingleThreadedExecutor()
         self.executor.add_node(self.node)
-        self.health, self.poses, self.markers = {}, [], {}
+        self.health, self.markers = {}, {}
         self.junk = self.node.create_publisher(UInt8MultiArray, BEACONS, qos.sensor(5))
         listen = self.node.create_subscription
         listen(DiagnosticArray, "/diagnostics", self._note_health, 10)
-        listen(PoseWithCovarianceStamped, "/birch/pose", self.poses.append, 500)
         listen(MarkerArray, "/ash/fleet_markers", self._note_markers, 1)
 
     def _note_health(self, message):
@@ -75,7 +73,7 @@ class Watcher:
 
 def test_two_nodes_agree_on_a_frame_and_show_each_other(tmp_path):
     tours = forest_tours(1, np.array([[0.0, 0.0], [12.0, 0.0]]), radius=8.0, laps=1.0)
-    readings = takewhile(lambda each: each.stamp < START_STAMP + 16, all_readings(tours))
+    readings = takewhile(lambda each: each.stamp < START_STAMP + 18, all_readings(tours))
     write_bag(tmp_path / "bag", readings, keeps_topics=True)
     with ros_context(), ExitStack() as stack:
         watcher = Watcher()
@@ -92,15 +90,18 @@ def test_two_nodes_agree_on_a_frame_and_show_each_other(tmp_path):
             watcher.wait(watcher.has_counted_junk)
             watcher.wait(lambda: player.poll() is not None)
         watcher.wait(lambda: watcher.health.get("fleet: robots in this frame") == "2")
+        watcher.markers = {}
         watcher.wait(lambda: "names" in watcher.markers)
         watcher.executor.shutdown()
-    start = np.array(se2.between(tours[0].start, tours[1].start))
-    path = np.loadtxt(tmp_path / "birch" / "trajectory.tum")
+    first, path = (np.loadtxt(tmp_path / name / "trajectory.tum") for name in NAMES[:2])
+    leader = tours[int(path[0, 0] < first[0, 0])]  # either may have missed the first scans
+    start = np.array(se2.between(leader.start, tours[1].start))
     truth = se2.compose_all(start, tours[1].drive.route.at(path[:, 0] - START_STAMP))
     np.testing.assert_allclose(path[:, 1:3], truth[:, :2], atol=0.1)
     label = watcher.markers["names"]
     assert label.text == "birch"
-    assert np.hypot(label.pose.position.x - truth[-1, 0], label.pose.position.y - truth[-1, 1]) < 3
+    place = label.pose.position
+    assert np.hypot(*(truth[:, :2] - (place.x, place.y)).T).min() < 0.2
     assert watcher.health["robot: ash"].startswith("shares")
     summary = json.loads((tmp_path / "birch" / "summary.json").read_text())
     assert summary["dropped"]["fleet_malformed"]
