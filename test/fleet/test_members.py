@@ -277,3 +277,15 @@ def test_a_step_gets_its_keyframes_covariance_and_what_it_has_beyond_that():
     turn = se2.turn_of_pose(anchor[2] - keyframe[2])
     np.testing.assert_allclose(se2.between(anchor, step.pose), (3.0, -2.0, 0.4))
     np.testing.assert_allclose(step.covariance, after + turn @ extra.clip(0) @ turn.T, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["b", "birch"])
+def test_a_follower_that_restarts_with_its_map_does_not_take_the_lead(name, tmp_path):
+    way = [(0, 10), (14, 12)]
+    visits = [Visit(TREES, way, 0), Visit(TREES, way, len(name)), Visit(TREES, way, 9, start=12.0)]
+    robots = [Robot("a", visits[0].readings), Robot(name, visits[1].readings)]
+    (radio := Radio(robots, 0.0, round_s=3.0)).run(12)
+    save_map(robots[1].slam, tmp_path / "m")
+    radio.robots[1] = Robot(name, visits[2].readings, load_map(tmp_path / "m", Config()), seed=1)
+    radio.run(15)
+    assert error(radio.robots[1], visits[2], visits[0].world_from_map) < 0.2

@@ -79,7 +79,7 @@ def test_damage_under_a_right_checksum_is_refused_or_harmless(content):
     [
         (b"", "fleet_malformed"),
         (b"\x80\x04cos\nsystem\n." * 9, "fleet_malformed"),
-        (encoded(BEACON)[:-1] + b"!", "fleet_malformed"),
+        (encoded(BEACON).replace(b"ash", b"elm"), "fleet_malformed"),
         (encoded(BEACON, name="a\nb"), "fleet_malformed"),
         (encoded(BEACON._replace(covariance=-np.eye(2))), "fleet_malformed"),
         (encoded(BELIEF._replace(groups=np.full(4, 2))), "fleet_malformed"),

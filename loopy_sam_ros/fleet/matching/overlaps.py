@@ -12,9 +12,10 @@ from loopy_sam_ros.fleet.matching import patches
 from loopy_sam_ros.fleet.matching.labels import by_labels
 from loopy_sam_ros.fleet.matching.pairing import Overlap, Prior, grow, one_to_one
 from loopy_sam_ros.fleet.matching.patches import LEAST_PAIRS, PATCH_TREES, Placed
-from loopy_sam_ros.fleet.matching.stand import Motions, Points, Stand
+from loopy_sam_ros.fleet.matching.stand import Motions, Points, Stand, columns
 
 LEAST_ODDS, BATCH = 10.0, 48
+NEARBY_M = 12.0  # how far off a guess from other overlaps may be
 # GPS is overruled by trees within this distance and so many of its sigmas, and this turn.
 GPS_REACH_M, GPS_SIGMAS, GPS_TURN_RAD, MOST_TURN_RAD = 30.0, 5.0, 0.2, 0.8
 
@@ -111,3 +112,25 @@ def find_overlaps(ours: Stand, theirs: Stand, centres: Ints, prior: Prior | None
                 for each in (batch, waiting)
             )
     return Search(overlaps, is_regular)
+
+
+def find_nearby(
+    ours: Stand, theirs: Stand, guess: Motions, paired: Ints, count: int, skipped: int = 0
+) -> list[Overlap]:
+    """Thin overlaps, away from their trees that are `paired`. It tries at most so many patches,
+    among those that a rough guess brings near ours; `skipped` varies the choice."""
+    if not (len(ours) and len(theirs)):
+        return []
+    is_open = ours.nearest(guess.apply(theirs.points))[0] < NEARBY_M
+    if len(paired):
+        is_open &= Stand(columns(theirs.points[paired])).nearest(theirs.points)[0] > 2 * NEARBY_M
+    if not len(centres := np.flatnonzero(is_open)):
+        return []
+    places = Stand(columns(guess.apply(theirs.points[centres])))
+    rows = np.flatnonzero(places.nearest(ours.points)[0] < 2 * NEARBY_M)
+    part, step = Stand(columns(ours.points[rows])), 1 + len(centres) // count
+    found = find_overlaps(part, theirs, centres[skipped % step :: step], Prior(guess, NEARBY_M / 3))
+    return [
+        each._replace(pairs=np.column_stack([rows[each.pairs[:, 0]], each.pairs[:, 1]]))
+        for each in found.overlaps
+    ]

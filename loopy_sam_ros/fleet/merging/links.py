@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
-from loopy_sam_ros.fleet.matching.overlaps import GPS_REACH_M, find_overlaps
+from loopy_sam_ros.fleet.matching.overlaps import GPS_REACH_M, find_nearby, find_overlaps
 from loopy_sam_ros.fleet.matching.pairing import Overlap, Prior
 from loopy_sam_ros.fleet.matching.stand import Motions, Stand, columns
 from loopy_sam_ros.fleet.merging.following import Run, Walk
@@ -17,7 +17,6 @@ from loopy_sam_ros.frontend.gps.fusion import fix_variance
 from loopy_sam_ros.geometry import matrices, se2
 
 MOST_PATCHES, END_TREES, LOCAL_PAIRS = 800, 150, 32
-NEARBY_M = 12.0  # how far off a guess from other overlaps may be
 SEEN_M = 30.0  # around a path
 PAIRS_PER_TIE = 5
 
@@ -99,28 +98,11 @@ class LinkFinder:
     def by_nearby_trees(
         self, first: int, second: int, guess: Floats, known: list[Link]
     ) -> list[Link]:
-        """Thin overlaps beside the known ones. Only trees that the guess brings near are tried."""
         ours, theirs = self._surveys[first].stand, self._surveys[second].stand
-        if not (len(ours) and len(theirs)):
-            return []
-        motion = Motions.of(matrices.planar(guess))
-        is_open = ours.nearest(motion.apply(theirs.points))[0] < NEARBY_M
-        for link in known:
-            if len(link.pairs):
-                is_open &= (
-                    Stand(columns(theirs.points[link.pairs[:, 1]])).nearest(theirs.points)[0]
-                    > 2 * NEARBY_M
-                )
-        if not len(centres := np.flatnonzero(is_open)):
-            return []
-        places = Stand(columns(motion.apply(theirs.points[centres])))
-        rows = np.flatnonzero(places.nearest(ours.points)[0] < 2 * NEARBY_M)
-        part, prior = Stand(columns(ours.points[rows])), Prior(motion, NEARBY_M / 3)
-        found = find_overlaps(part, theirs, centres[:: 1 + len(centres) // MOST_PATCHES], prior)
-        overlaps = [
-            each._replace(pairs=np.column_stack([rows[each.pairs[:, 0]], each.pairs[:, 1]]))
-            for each in found.overlaps
-        ]
+        paired = np.concatenate([np.empty(0, int), *(link.pairs[:, 1] for link in known)])
+        overlaps = find_nearby(
+            ours, theirs, Motions.of(matrices.planar(guess)), paired, MOST_PATCHES
+        )
         if any(link.ties for link in known):  # the whole path has been walked already
             return [self._link(first, second, overlap) for overlap in overlaps]
         return self._checked(first, second, overlaps)

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
+import zlib
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from loopy_sam_ros.arrays import Floats, Ints
-from loopy_sam_ros.fleet.network.messages import FREE, LONGEST_PATH, ON_EARTH, PINNED, Belief, Frame
+from loopy_sam_ros.fleet.network.messages import (
+    FREE,
+    LONGEST_PATH,
+    ON_EARTH,
+    PINNED,
+    Belief,
+    Datum,
+    Frame,
+)
 from loopy_sam_ros.fleet.network.posterior import Posterior
-from loopy_sam_ros.fleet.network.sharing import on_earth
 from loopy_sam_ros.fleet.network.snapshot import Snapshot
 from loopy_sam_ros.geometry import se2
+from loopy_sam_ros.geometry.geodesy import LocalFrame
 
 FARTHEST_DATUM_M, MOST_MISFIT_M, LEAST_KEYS = 20e3, 0.5, 3
 MOST_DOUBTS = np.array([100.0, 100.0, 0.5]) ** 2  # a vaguer frame is of no use
@@ -35,14 +43,24 @@ class Offer(NamedTuple):
     rows: Ints
 
 
+def on_earth(ours: Datum, theirs: Datum) -> se2.Pose | None:
+    """Their frame in ours, if both are known."""
+    if math.isnan(ours[0] + theirs[0]):
+        return None
+    return LocalFrame(*ours[:2]).from_other(LocalFrame(*theirs[:2]))
+
+
 def own_frame(own: Snapshot, name: str) -> Frame:
-    """Robots that have loaded one saved map have one frame, whatever their names."""
-    mark = own.stamps[: own.inherited][:8].tobytes() or name.encode()
-    founder = int.from_bytes(hashlib.blake2b(mark, digest_size=8).digest(), "little")
-    if not own.inherited:  # of robots that start at once, the first by name leads
-        founder = int.from_bytes(mark[:4].ljust(4, b"\0"), "big") << 32 | founder >> 32
+    """Of robots that start at once, the first by name leads."""
+    text = name.encode()
+    founder = int.from_bytes(text[:4].ljust(4, b"\0"), "big") << 32 | zlib.crc32(text)
+    saved = (
+        1 + zlib.crc32(own.stamps[: own.inherited][:8].tobytes(), own.trail_mark)
+        if own.inherited
+        else 0
+    )
     firmness = PINNED if own.is_pinned else FREE if math.isnan(own.datum[0]) else ON_EARTH
-    return Frame(firmness, float(own.stamps[0]), founder, own.datum)
+    return Frame(firmness, float(own.stamps[0]), founder, own.datum, saved)
 
 
 def by_gps(frame: Frame, others: Collection[Frame]) -> Placement:

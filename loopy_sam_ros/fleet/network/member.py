@@ -154,7 +154,8 @@ class Member:
 
 
 def _beacon(drive: _Drive, outcome: Outcome) -> Beacon:
-    (step, frame), pose = drive.latest, (math.nan,) * 4
+    step, frame = drive.latest
+    pose: tuple[float, ...] = (math.nan,) * 4
     covariance: Floats = np.zeros((2, 2))
     if step and step.state != State.LOST:
         pose = outcome.pose  # until a step has been taken in this frame

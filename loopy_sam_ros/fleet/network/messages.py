@@ -21,6 +21,7 @@ class Frame(NamedTuple):
     born: float  # the stamp of its first pose
     founder: int
     datum: Datum
+    saved: int = 0  # a mark of the saved map that it comes from, if any
 
     @property
     def seniority(self) -> tuple[int, float, int]:
@@ -28,7 +29,8 @@ class Frame(NamedTuple):
 
     def is_same(self, other: Frame) -> bool:
         if math.isnan(self.datum[0]) and math.isnan(other.datum[0]):
-            return (self.born, self.founder) == (other.born, other.founder)
+            is_one_map = self.saved == other.saved != 0
+            return self.born == other.born and (is_one_map or self.founder == other.founder)
         return self.datum[:2] == other.datum[:2]
 
 

@@ -70,7 +70,7 @@ class Neighbours:
             sharing.follow(own)
         for sharing in due:
             sharing.searched_at = self._round
-            sharing.search(own, self._rng)
+            sharing.search(own, placement, self._rng)
         speaking = [each.peer for each in followed if len(each) and each.peer.belief]
         found = [each for each in followed if len(each) and not _is_replaced(each.peer, speaking)]
         return sorted(found, key=need, reverse=True)[:MOST_GROUPS]

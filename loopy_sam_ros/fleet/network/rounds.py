@@ -26,7 +26,7 @@ from loopy_sam_ros.fleet.network.messages import (
 from loopy_sam_ros.fleet.network.neighbours import Company, Neighbours
 from loopy_sam_ros.fleet.network.posterior import Posterior
 from loopy_sam_ros.fleet.network.roster import MOST_PAGES, Peer
-from loopy_sam_ros.fleet.network.sharing import Sharing, on_earth, rows_of
+from loopy_sam_ros.fleet.network.sharing import Sharing, rows_of
 from loopy_sam_ros.fleet.network.snapshot import Snapshot
 from loopy_sam_ros.geometry import se2
 
@@ -221,7 +221,9 @@ def _claim(own: Snapshot, peer: Peer, belief: Belief, rows: Ints, *, in_rings: b
         names.append(row if row >= 0 else frozenset(ends) if in_rings else ends[0])
     covariance = belief.root @ belief.root.T + lasting_covariance(own, belief.means)
     is_known = own.mapper.trail.has_inherited(peer.beacon.span[0], peer.beacon.mark)
-    return Claim(names, belief.means, covariance, on_earth(own.datum, belief.datum), is_known)
+    return Claim(
+        names, belief.means, covariance, frames.on_earth(own.datum, belief.datum), is_known
+    )
 
 
 def _unshared(sharing: Sharing, places: Floats) -> Floats:

@@ -2,32 +2,22 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from loopy_sam_ros.arrays import Ints
 from loopy_sam_ros.fleet.matching import pairing
-from loopy_sam_ros.fleet.matching.overlaps import find_overlaps
+from loopy_sam_ros.fleet.matching.overlaps import find_nearby, find_overlaps
 from loopy_sam_ros.fleet.matching.pairing import Overlap, Prior
 from loopy_sam_ros.fleet.matching.stand import Motions, Stand
-from loopy_sam_ros.fleet.network.messages import Datum
+from loopy_sam_ros.fleet.network.frames import Placement, on_earth
 from loopy_sam_ros.fleet.network.roster import Peer
 from loopy_sam_ros.fleet.network.snapshot import Snapshot
 from loopy_sam_ros.frontend.gps.fusion import fix_variance
 from loopy_sam_ros.geometry import se2
-from loopy_sam_ros.geometry.geodesy import LocalFrame
 
 # A search tries patches at so many of the newest trees, and at as many others.
 PATCHES = 20
-LEAST_SHARED, SAME_PLACE_M = 3, 0.02
-
-
-def on_earth(ours: Datum, theirs: Datum) -> se2.Pose | None:
-    """Their frame in ours, if both are known."""
-    if math.isnan(ours[0] + theirs[0]):
-        return None
-    return LocalFrame(*ours[:2]).from_other(LocalFrame(*theirs[:2]))
+LEAST_SHARED, LEAST_SINGLE_SHARE, SAME_PLACE_M = 3, 0.9, 0.02
 
 
 def rows_of(serials: Ints, wanted: Ints) -> Ints:
@@ -61,22 +51,53 @@ class Sharing:
         overlap = self._overlap._replace(pairs=rows[: len(rows) * (len(rows) >= LEAST_SHARED)])
         self._keep(own, pairing.grow(own.stand, self.stand, overlap))
 
-    def search(self, own: Snapshot, rng: np.random.Generator) -> None:
+    def search(self, own: Snapshot, placement: Placement | None, rng: np.random.Generator) -> None:
         """For overlaps apart from the known ones. Call after `follow`."""
-        stands, prior = (own.stand, self.stand), self._prior(own)
-        if not (len(own.stand) and len(self.stand)):
+        ours, theirs = own.stand, self.stand
+        if not (len(ours) and len(theirs)):
             return
-        for side in (1, 0):
-            free = np.setdiff1d(np.arange(len(stands[side])), self.rows[:, side])
-            centres = np.append(free[-PATCHES:], rng.permutation(free[:-PATCHES])[:PATCHES])
-            found = find_overlaps(stands[1 - side], stands[side], centres, prior).overlaps
-            pairs = np.vstack([self.rows, *(each.pairs[:, :: 2 * side - 1] for each in found)])
-            pairs = np.unique(pairs, axis=0)
-            is_single = np.logical_and(*(np.bincount(each)[each] == 1 for each in pairs.T))
-            if found and is_single.mean() > 0.9:  # or some trees fit in two places
-                self._keep(own, found[0]._replace(pairs=pairs[is_single]))
+        if guess := self._guess(own, placement):
+            nearby = find_nearby(
+                ours, theirs, guess, self.rows[:, 1], 4 * PATCHES, int(rng.integers(1000))
+            )
+            if self._take(own, nearby):
                 return
-            prior = prior and Prior(Motions.of(se2.inverse(prior.motion.pose)), prior.sigma)
+        prior = self._prior(own)
+        if self._take(
+            own, find_overlaps(ours, theirs, self._centres(1, theirs, rng), prior).overlaps
+        ):
+            return
+        prior = prior and Prior(Motions.of(se2.inverse(prior.motion.pose)), prior.sigma)
+        found = find_overlaps(theirs, ours, self._centres(0, ours, rng), prior).overlaps
+        self._take(own, [each._replace(pairs=each.pairs[:, ::-1]) for each in found])
+
+    def _centres(self, side: int, stand: Stand, rng: np.random.Generator) -> Ints:
+        free = np.setdiff1d(np.arange(len(stand)), self.rows[:, side])
+        return np.append(free[-PATCHES:], rng.permutation(free[:-PATCHES])[:PATCHES])
+
+    def _guess(self, own: Snapshot, placement: Placement | None) -> Motions | None:
+        """Their frame in ours: by the known pairs, or by way of the fleet's frame."""
+        if len(self.rows):
+            return Motions.fit(
+                self.stand.points[self.rows[:, 1]], own.stand.points[self.rows[:, 0]]
+            )
+        belief = self.peer.belief
+        if placement is None or belief is None or not belief.frame.is_same(placement.frame):
+            return None
+        return Motions.of(
+            se2.between(placement.motion, se2.fit_rigid(belief.means, belief.places[:, :2]))
+        )
+
+    def _take(self, own: Snapshot, found: list[Overlap]) -> bool:
+        """Unless some trees then fit in two places."""
+        if not found:
+            return False
+        pairs = np.unique(np.vstack([self.rows, *(each.pairs for each in found)]), axis=0)
+        is_single = np.logical_and(*(np.bincount(each)[each] == 1 for each in pairs.T))
+        if is_sound := bool(is_single.mean() > LEAST_SINGLE_SHARE):
+            sigma = max(self._overlap.sigma * bool(len(self.rows)), *(each.sigma for each in found))
+            self._keep(own, Overlap(pairs[is_single], sigma, found[0].by_labels))
+        return is_sound
 
     def forget(self) -> None:
         self.pairs = self.rows = np.empty((0, 2), int)

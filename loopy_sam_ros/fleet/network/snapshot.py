@@ -87,6 +87,7 @@ class Snapshot:
                 graph.set_values(variables, live_values(mapper, variables.tolist()))
         self.is_spatial, self.inherited = isinstance(mapper, LidarMapper), keyframes.inherited
         self.keyframes, self.stamps = np.array(keyframes.variables), np.array(keyframes.stamps)
+        self.trail_mark = mapper.trail.mark(0) if mapper.trail.inherited else 0
         self.newest, altitude = int(self.keyframes[-1]), math.nan
         # What no number of sightings removes: each tree's variance, and that of the map's scale.
         self.lasting = LASTING_SIGMA_M**2, 0.0

@@ -77,10 +77,10 @@ class _Reader:
         return latitude, longitude, altitude
 
     def frame(self) -> Frame:
-        firmness, founder = self.run("u8", 2).tolist()
+        firmness, founder, saved = self.run("u8", 3).tolist()
         born, datum = float(self.floats("f8", 1, LATEST_S)[0]), self.datum()
         _require(firmness in (PINNED, FREE if math.isnan(datum[0]) else ON_EARTH))
-        return Frame(firmness, born, founder, datum)
+        return Frame(firmness, born, founder, datum, saved)
 
     def beacon(self) -> Beacon:
         frame, (start, end) = self.frame(), self.floats("f8", 2, LATEST_S).tolist()
@@ -120,7 +120,8 @@ class _Reader:
 
 
 def _frame(frame: Frame) -> Sequence[tuple[Any, str]]:
-    return ((frame.firmness, frame.founder), "u8"), (frame.born, "f8"), (frame.datum, "f8")
+    marks = frame.firmness, frame.founder, frame.saved
+    return (marks, "u8"), (frame.born, "f8"), (frame.datum, "f8")
 
 
 def _runs(content: Beacon | Page | Belief) -> Sequence[tuple[Any, str]]:
