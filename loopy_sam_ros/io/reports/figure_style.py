@@ -10,6 +10,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from loopy_sam_ros.geometry.geodesy import LocalFrame
+
 PATH, TREE, GPS, ODOMETRY, INK = "#1f5fbf", "#1b7f4b", "#e8820c", "#8c8c94", "#33363b"
 
 
@@ -41,6 +43,10 @@ def legend(axes: Axes, columns: int) -> None:
 def plain(text: str, most: int = 80) -> str:
     """A user's text, safe from matplotlib's maths markup and from undecodable file names."""
     return text.encode(errors="replace").decode()[:most].replace("$", r"\$")
+
+
+def datum_facts(datum: LocalFrame | None) -> list[str]:
+    return [f"datum {datum.latitude:.6f}°, {datum.longitude:.6f}°"] if datum else []
 
 
 def save(

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from loopy_sam_ros.io.reports.figure_style import INK, TREE, legend, plain, save, style
+from loopy_sam_ros.io.reports.figure_style import INK, TREE, datum_facts, legend, plain, save, style
 from loopy_sam_ros.io.reports.results import MergeStory, Results
 from loopy_sam_ros.io.reports.run_figure import axis_labels, draw_grid
 
@@ -74,6 +74,4 @@ def draw_merge(path: Path, results: Results, story: MergeStory) -> None:
         f"{results.statistics['merged']:,} duplicates joined",
         f"{len(story.changes):,} changes",
     ]
-    if results.datum:
-        facts.append(f"datum {results.datum.latitude:.6f}°, {results.datum.longitude:.6f}°")
-    save(figure, path, results.title, facts, results.warnings)
+    save(figure, path, results.title, facts + datum_facts(results.datum), results.warnings)

@@ -35,7 +35,7 @@ class MergeStory:
     names: Sequence[str]
     paths: Mapping[int, tuple[Floats, Floats]]  # of the joined maps: stamps and poses
     shared: Mapping[int, tuple[int, int]]  # each one's trees that another has too, and its ties
-    left_out: Mapping[int, str]
+    left_out: Mapping[int, str]  # and why
     changes: Sequence[Change]
 
     def summary(self) -> dict[str, Any]:

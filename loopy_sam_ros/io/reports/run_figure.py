@@ -22,6 +22,7 @@ from loopy_sam_ros.io.reports.figure_style import (
     ODOMETRY,
     PATH,
     TREE,
+    datum_facts,
     legend,
     save,
     style,
@@ -148,6 +149,4 @@ def draw_run(path: Path, results: Results, summary: Mapping[str, Any]) -> None:
         f"{summary['engine_seconds']:.2f} s in the {summary['engine']} engine",
         f"{sum(summary['dropped'].values()):,} readings dropped",
     ]
-    if results.datum:
-        facts.append(f"datum {results.datum.latitude:.6f}°, {results.datum.longitude:.6f}°")
-    save(figure, path, results.title, facts, results.warnings)
+    save(figure, path, results.title, facts + datum_facts(results.datum), results.warnings)
