@@ -26,9 +26,9 @@ SEED, OUT = LaunchConfiguration("seed"), LaunchConfiguration("out")
 def robot(name: str, rviz: str) -> Action:
     """In a group, so that one robot's arguments do not reach the next."""
     source = PathJoinSubstitution([SHARE, "launch", "robot.launch.py"])
-    arguments = {"namespace": name, "fleet": "true", "use_sim_time": "true", "rviz": rviz}
+    passed_on = {"namespace": name, "fleet": "true", "use_sim_time": "true", "rviz": rviz}
     included = IncludeLaunchDescription(
-        PythonLaunchDescriptionSource(source), launch_arguments=arguments.items()
+        PythonLaunchDescriptionSource(source), launch_arguments=passed_on.items()
     )
     return GroupAction([included])
 
