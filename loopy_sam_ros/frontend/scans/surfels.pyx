@@ -121,7 +121,8 @@ cdef class SurfelMap:
             own.x, own.y = own.x + share * across * own.nx, own.y + share * across * own.ny
             dx, dy = own.nx + share * (point.nx - own.nx), own.ny + share * (point.ny - own.ny)
             own.nx, own.ny = dx / length(dx, dy), dy / length(dx, dy)
-        own.is_trunk |= is_merged and point.is_trunk
+        if is_merged and point.is_trunk:
+            own.is_trunk = True
         return is_merged
 
     def insert(self, Cloud cloud not None, pose, double now):
