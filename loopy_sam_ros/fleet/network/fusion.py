@@ -35,6 +35,12 @@ class Claim(NamedTuple):
     is_known: bool = False  # a saved map has brought these readings already, so it is only judged
 
 
+def turn_of_places(count: int, angle: float) -> Floats:
+    """A rotation on the diagonal for each place. NumPy 1.21's `kron` fails on none."""
+    blocks = np.eye(count)[:, None, :, None] * se2.rotation(angle)[:, None, :]
+    return blocks.reshape(2 * count, 2 * count)
+
+
 def rigid_modes(points: Floats, centre: Floats) -> Floats:
     """How the x and y of each point follow a shift and a turn about a centre."""
     modes = np.tile(np.eye(2, 3), (len(points), 1, 1))
@@ -65,7 +71,7 @@ class Fusion:
             return None
         frame = claim.frame or se2.fit_rigid(claim.means[~is_new], self.means[rows[~is_new]])
         seen = se2.transform_points(frame, claim.means)
-        turn = np.kron(np.eye(len(rows)), se2.rotation(frame[2]))
+        turn = turn_of_places(len(rows), frame[2])
         noise = turn @ claim.covariance @ turn.T + LEAST_SIGMA_M**2 * np.eye(len(turn))
         modes = rigid_modes(seen, seen.mean(axis=0)) * (FREE_M, FREE_M, FREE_RAD)
         rows[is_new] = len(self.means) + np.arange(new_count)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from loopy_sam_ros.arrays import Floats, Ints
-from loopy_sam_ros.fleet.network.fusion import rigid_modes, scalar_columns
+from loopy_sam_ros.fleet.network.fusion import rigid_modes, scalar_columns, turn_of_places
 from loopy_sam_ros.fleet.network.snapshot import Solved
 from loopy_sam_ros.geometry import se2
 
@@ -82,5 +82,5 @@ class Posterior:
         turn = se2.turn_of_pose(motion[2])
         self.values = se2.compose_all(np.array(motion), self.values)
         self.covariances = turn @ self.covariances @ turn.T
-        both = np.kron(np.eye(len(self._keys)), turn[:2, :2])
+        both = turn_of_places(len(self._keys), motion[2])
         self.joint = both @ self.joint @ both.T

@@ -2,7 +2,6 @@ import json
 import struct
 from types import SimpleNamespace
 
-import laspy
 import numpy as np
 import pytest
 
@@ -77,6 +76,7 @@ def test_an_organized_cloud_loses_its_nans_and_zeros():
 
 @pytest.fixture
 def files(tmp_path):
+    laspy = pytest.importorskip("laspy")
     cloud = laspy.create(point_format=1)
     cloud.x, cloud.y, cloud.z = XYZ.T
     for name in ("a.las", "a.laz"):
