@@ -23,13 +23,6 @@ NEIGHBOURS = 3
 MISFIT_SIGMAS = 6.0
 
 
-def _turned(yaw: float) -> Floats:
-    """Carries a pose's error from its own frame to the map's."""
-    matrix = np.eye(3)
-    matrix[:2, :2] = se2.rotation(yaw)
-    return matrix
-
-
 def shift_jacobian(points: Floats) -> Floats:
     """How points in the base frame move when the base does, by x, y and yaw in that frame."""
     jacobian = np.zeros((2 * len(points), 3))
@@ -68,7 +61,10 @@ class PoseFilter:
     def move_by(self, fused: FusedMotion) -> None:
         before, self.pose = self.pose, se2.compose(self.pose, fused.motion)
         self._motion_variances = np.square(fused.sigmas)
-        turned, (dx, dy, _) = _turned(self.pose[2]), np.subtract(self.pose, before).tolist()
+        turned, (dx, dy, _) = (
+            se2.turn_of_pose(self.pose[2]),
+            np.subtract(self.pose, before).tolist(),
+        )
         self.covariance = se2.carry_covariance(self.covariance, dx, dy)
         self.covariance += turned @ fused.drift @ turned.T
 
@@ -77,7 +73,7 @@ class PoseFilter:
         pose, _ = submap.surfels.align(cloud, self.pose, self.pose, sigmas, 400)
         overlap = submap.overlap(cloud.thinned(submap.cell), pose)
         if overlap.is_sound:
-            turned = _turned(pose[2])
+            turned = se2.turn_of_pose(pose[2])
             walls = (
                 turned @ without_negatives(submap.surfels.information(cloud, pose)[1]) @ turned.T
             )
@@ -137,7 +133,7 @@ class PoseFilter:
             misfits = np.hypot(*residuals.T)
             weights = 1 / np.maximum(misfits / LOSS_SCALE, 1).repeat(2) if iteration else 1.0
             jacobian = (whiteners @ shift_jacobian(expected).reshape(-1, 2, 3)).reshape(-1, 3)
-            jacobian = jacobian @ _turned(-pose[2])
+            jacobian = jacobian @ se2.turn_of_pose(-pose[2])
             information = prior + (jacobian.T * weights) @ jacobian
             step -= np.linalg.solve(
                 information, prior @ step + (jacobian.T * weights) @ residuals.ravel()
